@@ -1,0 +1,1 @@
+"""Checks, limits and compiler settings that every layer shares."""

@@ -1,0 +1,51 @@
+"""Hold BLAS to one thread while blocks run on threads of our own.
+
+Threaded BLAS is far slower on small products when the machine is busy, and its rounding can
+depend on the number of threads.
+"""
+
+import functools
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_lock = threading.Lock()
+_holders = 0
+_limiter: Any = None
+
+
+def _renew_lock() -> None:
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
+@functools.cache
+def _controller() -> Any:
+    # SciPy brings a second BLAS, which must be loaded before the controller looks for it.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The setting is process-wide, so the last holder to leave restores it."""
+    global _holders, _limiter
+    with _lock:
+        if not _holders:
+            _limiter = _controller().limit(limits=1, user_api="blas")
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _limiter.restore_original_limits()

@@ -1,0 +1,9 @@
+"""Type aliases."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Dims: TypeAlias = tuple[int, ...]
+Sites: TypeAlias = tuple[int, ...]

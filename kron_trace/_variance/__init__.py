@@ -1,0 +1,1 @@
+"""Exact second moments: an operator's structure against a probe's fourth moment."""

@@ -1,0 +1,1 @@
+"""The public functions: they convert foreign objects, check options and call downward."""

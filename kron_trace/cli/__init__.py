@@ -1,0 +1,1 @@
+"""The kron-trace command."""

@@ -1,0 +1,1 @@
+"""Files and foreign objects: one module for each format or library."""

@@ -1,0 +1,26 @@
+"""Saved results."""
+
+import json
+
+from kron_trace.io._pauli_json import parsed
+from kron_trace.physics._thermal import Thermal
+from kron_trace.sampling._estimate import Estimate
+from kron_trace.sampling._json import FORMAT, VERSION, decoded
+
+
+def is_result(text: str) -> bool:
+    return text[:64].lstrip().startswith("{") and json.dumps(FORMAT) in text
+
+
+def read_result(text: str) -> Estimate | Thermal:
+    try:
+        data = parsed(text, pairs=False)
+        if data["version"] <= VERSION:
+            return Thermal._decoded(data) if data["kind"] == "thermal" else decoded(data)
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
+        raise ValueError(
+            f"the saved result is damaged ({error!r}). Restore it from a copy."
+        ) from None
+    raise ValueError(
+        f"it has format version {data['version']}, from a newer release. Upgrade kron_trace."
+    )

@@ -1,0 +1,1 @@
+"""One module for each structure, with its kernels beside it."""

@@ -1,0 +1,74 @@
+"""Products and forms of MPO cores with batches of vectors, and what they cost."""
+
+import math
+
+import numpy as np
+
+from kron_trace._support.costs import FLOP, PASS, as_float, if_fits
+from kron_trace._support.memory import require_memory
+from kron_trace._support.types import Dims
+from kron_trace.vectors._batches import ChainBatch, DenseBatch
+from kron_trace.vectors._cores import Cores
+from kron_trace.vectors._scaled import Scaled, rescale
+
+_LARGEST_KERNEL_SITE = 8  # beyond it, d² weights for each probe cost more than they save
+
+
+def quadratic_cost(dims: Dims, bond: float) -> float:
+    if max(dims) > _LARGEST_KERNEL_SITE:
+        return math.inf
+    return sum(d * d for d in dims) * (5 * as_float(bond) ** 2 * FLOP + (bond + 3) * 6e-10)
+
+
+def sandwich_cost(dims: Dims, left: int, bond: float, right: int) -> float:
+    entries = as_float(left * bond * right)
+    flops = 8 * entries * sum(d * (left + right + d * bond) for d in dims)
+    calls = len(dims) * (1e-7 if left == right == 1 else 1e-6 + left * 2e-7)
+    return if_fits(entries * max(dims), flops * FLOP + 3 * sum(dims) * entries * PASS + calls)
+
+
+def dense_product_cost(dims: Dims, bond: float) -> float:
+    entries = as_float(math.prod(dims) * bond)
+    return if_fits(entries, entries * (4 * sum(dims) * bond * FLOP + 3 * len(dims) * PASS))
+
+
+def sandwich(left: ChainBatch, cores: Cores, right: ChainBatch) -> Scaled:
+    """`left[j]^H A right[j]` in one sweep."""
+    count = len(left)
+    env = np.ones((count, 1, 1))  # (vector, left's bond × the MPO's bond, right's bond)
+    exponent = left.exponent + right.exponent + cores.exponent
+    for a, core, b in zip(left.cores, cores.arrays, right.cores):
+        w, d, _, w_next = core.shape
+        matrix = core.transpose(0, 2, 1, 3).reshape(w * d, d * w_next)
+        env = env @ b.reshape(count, b.shape[1], -1)
+        if b.shape[3] == 1:
+            env = env.reshape(-1, w * d) @ matrix
+        else:
+            env = matrix.T @ env.reshape(-1, w * d, b.shape[3])
+        bra = a.reshape(count, -1, a.shape[3]).conj().mT
+        env = np.ascontiguousarray(bra @ env.reshape(count, bra.shape[2], -1))
+        exponent += rescale(env, 1)
+        env = env.reshape(count, -1, b.shape[3])
+    return Scaled.of(env[:, 0, 0], exponent)
+
+
+def chain_product(cores: Cores, batch: ChainBatch) -> ChainBatch:
+    """`A batch[j]` as chains whose bonds are the products of both."""
+    entries = sum(w.size // w.shape[1] ** 2 * x.size for w, x in zip(cores.arrays, batch.cores))
+    require_memory(16 * entries, "The responses as MPS", "Use fewer queries or smaller bonds.")
+    result = []
+    for w, x in zip(cores.arrays, batch.cores):
+        joined = np.tensordot(x, w, (2, 2)).transpose(0, 3, 1, 4, 5, 2)
+        result.append(joined.reshape(len(x), len(w) * x.shape[1], w.shape[1], -1))
+    return ChainBatch(batch.dims, batch.exponent + cores.exponent, result)
+
+
+def dense_product(cores: Cores, batch: DenseBatch) -> DenseBatch:
+    """`A batch[j]` for dense vectors."""
+    # Each site is taken off the front and put on the back, so every step is one matrix product.
+    state = batch.rows.T[None]  # (bond, sites to do, vector, sites done)
+    for core in cores.arrays:
+        w, d, _, w_next = core.shape
+        matrix = core.transpose(3, 0, 2, 1).reshape(w_next, w * d, d)
+        state = np.ascontiguousarray(state.reshape(w * d, -1).T @ matrix)
+    return batch.with_rows(state.reshape(len(batch), -1), cores.exponent)

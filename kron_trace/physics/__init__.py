@@ -1,0 +1,1 @@
+"""Entanglement and thermodynamics."""

@@ -1,0 +1,1 @@
+"""Distributions of probe vectors: how to draw them, and their fourth moments."""

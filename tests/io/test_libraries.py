@@ -1,0 +1,139 @@
+"""The adapters against the real libraries."""
+
+import subprocess
+import sys
+
+import numpy as np
+import openfermion
+import pytest
+import qutip
+import scipy.linalg
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import PauliList, SparsePauliOp
+from tenpy.algorithms import dmrg
+from tenpy.algorithms.purification import PurificationTEBD
+from tenpy.models.lattice import Chain
+from tenpy.models.model import CouplingModel, MPOModel
+from tenpy.models.spins import SpinChain
+from tenpy.networks.mps import MPS
+from tenpy.networks.purification_mps import PurificationMPS
+from tenpy.networks.site import SpinSite
+
+import kron_trace as kt
+from tests import reference as ref
+
+pytestmark = [pytest.mark.filterwarnings("ignore:::tenpy"), pytest.mark.xdist_group("libraries")]
+PLAIN = SpinSite(1, conserve=None)
+
+
+def on_sites(**operators):
+    placed = {int(name[1:]): PLAIN.get_op(op).to_ndarray() for name, op in operators.items()}
+    return ref.kron([placed.get(site, np.eye(3)) for site in range(4)])
+
+
+def tenpy_model(conserve, explicit):
+    """Complex, with no reflection or spin-flip symmetry. Parity reorders the basis of spin 1."""
+    lattice = Chain(4, SpinSite(1, conserve=conserve), bc="open", bc_MPS="finite")
+    couplings = CouplingModel(lattice, explicit_plus_hc=explicit)
+    couplings.add_coupling(0.7 + 0.4j, 0, "Sp", 0, "Sm", 1, plus_hc=True)
+    couplings.add_onsite(np.array([0.1, 0.5, -0.3, 0.9]), 0, "Sz")
+    hop = sum((0.7 + 0.4j) * on_sites(**{f"s{i}": "Sp", f"s{i + 1}": "Sm"}) for i in range(3))
+    field = sum(h * on_sites(**{f"s{i}": "Sz"}) for i, h in enumerate([0.1, 0.5, -0.3, 0.9]))
+    return MPOModel(lattice, couplings.calc_H_MPO()), hop + hop.conj().T + field
+
+
+@pytest.mark.parametrize("explicit", [False, True])
+@pytest.mark.parametrize("conserve", [None, "Sz", "parity"])
+def test_tenpy_mpo(conserve, explicit):
+    model, expected = tenpy_model(conserve, explicit)
+    ref.assert_close(kt.as_operator(model.H_MPO).to_dense(), expected)
+    ref.assert_close(kt.as_operator(model).to_dense(), expected)
+
+
+@pytest.mark.parametrize("conserve", ["Sz", "parity"])
+def test_tenpy_mps_after_dmrg(conserve):
+    model, hamiltonian = tenpy_model(conserve, False)
+    psi = MPS.from_product_state(model.lat.mps_sites(), ["up", "down"] * 2)
+    energy = dmrg.run(psi, model, {"mixer": True, "trunc_params": {"chi_max": 20}})["E"]
+    psi.convert_form(["A", "A", "C", "B"])
+    psi.norm = 3.0
+    vector = kt.MPS(psi).to_dense()
+    assert np.linalg.norm(vector) == pytest.approx(3)
+    ref.assert_close(hamiltonian @ vector, energy * vector, 1e-6)
+    assert kt.renyi_entropy(psi, 2, [0, 1]).value == pytest.approx(psi.entanglement_entropy(2)[1])
+
+
+def test_tenpy_purification():
+    model = SpinChain(
+        {"L": 4, "S": 1, "muJ": 0.6, "hz": 0.4, "conserve": "parity", "bc_MPS": "finite"}
+    )
+    psi = PurificationMPS.from_infiniteT(model.lat.mps_sites())
+    engine = PurificationTEBD(
+        psi, model, {"dt": 0.01, "trunc_params": {"chi_max": 81, "svd_min": 1e-10}}
+    )
+    engine.run_imaginary(0.2)
+    rho, expected = (
+        kt.as_operator(psi).to_dense(),
+        scipy.linalg.expm(-0.4 * kt.as_operator(model).to_dense()),
+    )
+    ref.assert_close(rho / np.trace(rho), expected / np.trace(expected), 1e-3)
+    assert kt.moment(psi, 2, [1], method="born", queries=2000, seed=0).method == "born"
+
+
+def test_tenpy_infinite_chains_are_refused():
+    with pytest.raises(ValueError, match="no finite trace"):
+        kt.trace(SpinChain({"L": 2, "bc_MPS": "infinite"}).H_MPO)
+
+
+def test_qiskit():
+    operator = SparsePauliOp(
+        PauliList(["-iXYZ", "IIY", "IIY", "-ZIX"]), [1, 2j, 3, 0.5], ignore_pauli_phase=True
+    )
+    expected = sum(c * pauli.to_matrix() for pauli, c in zip(operator.paulis, operator.coeffs))
+    reverse = expected.reshape([2] * 6).transpose(2, 1, 0, 5, 4, 3).reshape(8, 8)
+    assert operator.paulis.phase.any()
+    ref.assert_close(kt.as_operator(operator).to_dense(), reverse)
+    assert kt.PauliSum(SparsePauliOp("IIZ")).terms == {"Z0": 1}
+    assert kt.trace(SparsePauliOp("III")).value == 8
+
+
+def test_qiskit_parameters():
+    operator = SparsePauliOp(["XZ", "II"], np.array([Parameter("a"), 2], dtype=object))
+    with pytest.raises(ValueError, match="assign_parameters"):
+        kt.trace(operator)
+    assert kt.trace(operator.assign_parameters([0.5])).value == 8
+
+
+def test_openfermion():
+    operator = (
+        openfermion.QubitOperator("X0 Y2", 0.5j)
+        + openfermion.QubitOperator("Z1")
+        + openfermion.QubitOperator("", 2)
+    )
+    ref.assert_close(
+        kt.as_operator(operator).to_dense(), openfermion.get_sparse_operator(operator).toarray()
+    )
+    assert (kt.trace(operator).value, kt.trace(operator, [2] * 5).value) == (16, 64)
+    assert kt.trace(kt.PauliSum(openfermion.QubitOperator(""), num_qubits=4)).value == 16
+    with pytest.raises(TypeError, match="jordan_wigner"):
+        kt.trace(openfermion.FermionOperator("1^ 0"))
+
+
+@pytest.mark.parametrize("storage", ["dense", "csr", "dia"])
+def test_qutip(storage):
+    rng = np.random.default_rng(0)
+    operator = qutip.Qobj(ref.normal(rng, 6, 6), dims=[[2, 3], [2, 3]]).to(storage)
+    ref.assert_close(kt.as_operator(operator).to_dense(), operator.full())
+    ref.assert_close(kt.partial_trace(operator, [1]).to_dense(), operator.ptrace(1).full())
+    ket = qutip.rand_ket([2, 3, 2], seed=0).to(storage)
+    assert kt.renyi_entropy(ket, 1, [1]).value == pytest.approx(qutip.entropy_vn(ket.ptrace(1)))
+    with pytest.raises(ValueError, match="neither a ket"):
+        kt.trace(qutip.to_super(operator))
+
+
+def test_nothing_heavy_is_imported_until_it_is_needed():
+    heavy = "tenpy qiskit openfermion qutip quimb numba matplotlib h5py distributed cotengra scipy.linalg tqdm"
+    code = f"import sys, kron_trace.cli._main; print(*(m for m in {heavy!r}.split() if m in sys.modules))"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True, cwd=ref.ROOT).split() == []
+    )

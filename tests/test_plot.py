@@ -1,0 +1,52 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import kron_trace as kt
+
+
+@pytest.fixture
+def ax():
+    figure, ax = plt.subplots()
+    yield ax
+    assert ax.get_xlabel()
+    assert ax.get_ylabel()
+    plt.close(figure)
+
+
+def test_convergence(ax):
+    runs = [
+        kt.trace(kt.models.ising(8) ** 2, probes="real-sphere", queries=n, seed=0)
+        for n in (400, 100)
+    ]
+    assert kt.plot.convergence(runs, 15 * 256, ax=ax) is ax
+    assert list(ax.lines[-1].get_ydata()) == [runs[1].value, runs[0].value]
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == max(
+        run.interval[1] for run in runs
+    )
+
+
+def test_variance_vs_sites(ax):
+    assert kt.plot.variance_vs_sites(lambda k: kt.instances.all_ones([2] * k), [1, 4], ax=ax) is ax
+    assert ax.lines[0].get_ydata() == pytest.approx([2, 80])
+    assert len({(line.get_color(), line.get_marker()) for line in ax.lines}) == 6
+
+
+def test_error_vs_queries(ax):
+    instance = kt.instances.power_law(200, 3, 0)
+    assert (
+        kt.plot.error_vs_queries(
+            instance, instance.trace, [12, 48], ["hutchinson", "xtrace"], trials=5, ax=ax
+        )
+        is ax
+    )
+    assert ax.lines[1].get_ydata()[1] < ax.lines[0].get_ydata()[1] / 100
+
+
+def test_thermal_curves_get_colours_of_their_own(ax):
+    for field in (1.0, 2.0):
+        assert (
+            kt.plot.thermal(kt.thermal(kt.PauliSum({"Z": field}), [0.5, 1]), "energy", ax=ax) is ax
+        )
+    assert ax.lines[1].get_ydata() == pytest.approx(-2 * np.tanh([1, 2]))
+    assert ax.lines[0].get_color() != ax.lines[1].get_color()
