@@ -93,6 +93,7 @@ def hutchinson(
         seconds=seconds,
         price=query_price(operator, probes.is_complex),
         spent=spent,
+        least_block=operator._least_batch,
         first_look=16 if probes.light_tailed or variance is not None else 128,
         knowledge=knowledge,
         notes=notes,

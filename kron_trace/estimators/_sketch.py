@@ -42,6 +42,7 @@ class Samples(NamedTuple):
 
     values: Scaled
     noise: float = 1e-13  # their relative rounding error
+    inflation: float = 1.0  # of their standard error, where they are not independent
     biased: Scaled | None = None  # a value to report in place of their mean
 
 
@@ -81,7 +82,6 @@ class Sketch(ABC):
     name: ClassVar[str]
     fewest: ClassVar[int]  # queries
     adaptive: ClassVar[bool] = True  # whether it queries with combinations of responses
-    inflation: ClassVar[float] = 1.0
 
     def __init__(
         self,
@@ -254,7 +254,7 @@ def _estimate(
     known = Knowledge(
         light_tailed=probes.light_tailed,
         fewest_equal=FEWEST_LIGHT_SAMPLES,  # the sketch's own probes found nothing more either
-        inflation=sketch.inflation,
+        inflation=samples.inflation,
         noise=samples.noise,
         advice=advice_for(operator, probes),
     )

@@ -6,12 +6,15 @@ from kron_trace.estimators._sketch import Samples, Sketch, column_dots, columns
 from kron_trace.vectors._scaled import Scaled
 
 
+# The samples share their probes, so their spread runs small: by 1.1 to 1.3 in the calibration.
+_INFLATION = 1.4
+
+
 class XTrace(Sketch):
     """Hutch++ in which each probe in turn samples what the range of the others misses."""
 
     name = "xtrace"
     fewest = 4
-    inflation = 1.5
 
     def samples(self, budget: int) -> Samples:
         return self._leave_one_out(budget)[0]
@@ -32,7 +35,8 @@ class XTrace(Sketch):
             - column_dots(aq.conj().T @ x, inside)
             - column_dots(inside, r - small @ inside)
         )
-        return Samples(Scaled.of(kept + residuals, exponent)), Scaled.of(np.trace(small), exponent)
+        samples = Samples(Scaled.of(kept + residuals, exponent), inflation=_INFLATION)
+        return samples, Scaled.of(np.trace(small), exponent)
 
 
 class Subspace(XTrace):

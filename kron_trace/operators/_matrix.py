@@ -58,6 +58,8 @@ def traced_matrix(matrix: Array, dims: Dims, keep: Sites) -> Array:
 class Matrix(Structured):
     """A dense matrix. It is not copied, so it must not change while the operator is in use."""
 
+    _least_batch = 32
+
     def __init__(self, matrix: Any, dims: Sequence[int] | None = None) -> None:
         self._matrix = checked_square(matrix, "The matrix")
         super().__init__(_dims_of(self._matrix.shape, dims), self._matrix.dtype)
@@ -120,6 +122,7 @@ class Matrix(Structured):
 
 class SparseMatrix(Matrix):
     _matrix: Any
+    _least_batch = 1
 
     def __init__(self, matrix: Any, dims: Sequence[int] | None = None) -> None:
         sizes = _dims_of(matrix.shape, dims)

@@ -16,6 +16,7 @@ from kron_trace.vectors._cores import Cores
 from kron_trace.vectors._scaled import Scaled
 
 _CACHE_ENTRIES = 2**12  # the weighted environments of a chunk of probes stay in the first cache
+_NARROWEST = 32  # at bond 64 BLAS still takes its path for small products, which copies nothing
 
 
 class Table(NamedTuple):
@@ -48,7 +49,7 @@ def tabulate(cores: Cores, real_probes: bool) -> Table:
 
 def quadratic(table: Table, batch: ProductBatch) -> Scaled:
     height = max(batch.dims) ** 2 * int(table.bonds.max())
-    chunks = -(-len(batch) // int(np.clip(_CACHE_ENTRIES // height, 64, 256)))
+    chunks = -(-len(batch) // int(np.clip(_CACHE_ENTRIES // height, _NARROWEST, 256)))
     width = -(-len(batch) // (8 * chunks)) * 8
     values, exponent = _sweep(
         np.ascontiguousarray(batch.stacked, complex).view(float),

@@ -17,7 +17,7 @@ _LARGEST_KERNEL_SITE = 8  # beyond it, d² weights for each probe cost more than
 def quadratic_cost(dims: Dims, bond: float) -> float:
     if max(dims) > _LARGEST_KERNEL_SITE:
         return math.inf
-    return sum(d * d for d in dims) * (5 * as_float(bond) ** 2 * FLOP + (bond + 3) * 6e-10)
+    return sum(d * d for d in dims) * (3.5 * as_float(bond) ** 2 * FLOP + (bond + 1) * 7e-10)
 
 
 def sandwich_cost(dims: Dims, left: int, bond: float, right: int) -> float:

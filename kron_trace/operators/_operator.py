@@ -61,6 +61,7 @@ class Operator:
     _opaque = True  # whether queries call a user's code, whose cost and thread safety are unknown
     _real_only = False  # whether a complex query costs 2^k real ones
     _labels: Sequence[Any] = ()  # another library's names for the sites
+    _least_batch = 1  # the vectors that a product needs at once to be quick
     _queries = 0
     dims: Dims
     dtype: np.dtype[Any] = np.dtype(complex)

@@ -124,14 +124,18 @@ class PauliBits:
 
     def recur(self, v: Array, w: Array, a: Array, b: Array) -> Array:
         """Set each row of w to `a A v + b w`, leaving out the exponent; return `Re v^H w`."""
-        from kron_trace.operators._pauli_kernel import compile_strings, recur
+        from kron_trace.operators._pauli_kernel import recur
 
-        is_complex = v.dtype.kind == "c"
+        program = self.program(v.dtype.kind == "c")
+        rows = zip(v.view(float), w.view(float), a, b)
+        return np.array([recur(row, out, p, q, *program) for row, out, p, q in rows])
+
+    def program(self, is_complex: bool) -> Program:
+        from kron_trace.operators._pauli_kernel import compile_strings
+
         if is_complex not in self._programs:
             # Entry i of a string's product is (-i)^(number of Y) (-1)^(z·i) v[i ^ x].
             values = self.coefficients * _POWERS_OF_I[-_bit_count(self.x & self.z) % 4]
             x, z = self.x[:, 0].astype(np.int64), self.z[:, 0].astype(np.int64)
             self._programs[is_complex] = compile_strings(self.qubits, x, z, values, is_complex)
-        program = self._programs[is_complex]
-        rows = zip(v.view(float), w.view(float), a, b)
-        return np.array([recur(row, out, p, q, *program) for row, out, p, q in rows])
+        return self._programs[is_complex]

@@ -17,9 +17,10 @@ from kron_trace._support.memory import aligned_zeros, require_memory
 from kron_trace._support.types import Array
 from kron_trace.operators._simd import LANES, multiply_add
 
-_TILE_BITS = 10
+_TILE_BITS = 9
 _MOST_PARITIES = 5
 _TABLE_ENTRIES = 2**23
+_EPSILON = 2.0**-52
 
 
 class Program(NamedTuple):
@@ -42,13 +43,14 @@ def compile_strings(qubits: int, x: Array, z: Array, values: Array, is_complex: 
     room = _TABLE_ENTRIES // max(len(x), 1)
     bits = min(qubits + is_complex, _TILE_BITS, max(room.bit_length(), 5))
 
-    passes, strings, patterns = [], [], 0
+    passes, strings, noise, patterns = [], [], [], 0
     for flip, group in sorted(groups.items()):
         for sign, parities, members in _split(sorted(group), bits):
             passes.append(
                 [flip, sign, patterns, *parities, *[0] * (_MOST_PARITIES - len(parities))]
             )
             strings += [(patterns, 1 << len(parities), *member) for member in members]
+            noise += [_EPSILON * sum(abs(member[2]) for member in members)] * (1 << len(parities))
             patterns += 1 << len(parities)
     require_memory(
         24 * patterns << bits, "The tables of this Pauli sum", "Drop its smallest terms."
@@ -56,6 +58,8 @@ def compile_strings(qubits: int, x: Array, z: Array, values: Array, is_complex: 
     table: Array = np.zeros((patterns, 1 << bits))
     layout = np.array([string[:4] for string in strings], np.int64).reshape(-1, 4)
     _fill(table, layout, np.array([string[4] for string in strings], float))
+    # Where strings cancel, as they do to conserve particles, only their rounding is left.
+    table[abs(table) <= np.array(noise)[:, None]] = 0
     table = table.reshape(patterns, (1 << bits) // LANES, LANES)
     pattern, stretch = np.nonzero(table.any(2))
     factors = aligned_zeros((len(pattern), LANES))

@@ -19,6 +19,7 @@ from kron_trace.vectors._scaled import Scaled
 
 _FEWEST_KERNEL_QUBITS = 3  # one SIMD register of entries
 _MOST_KERNEL_QUBITS = 32
+_FEW_STRINGS = 4096  # up to which no MPO beats the Pauli kernel
 
 
 class DenseProduct(NamedTuple):
@@ -38,12 +39,13 @@ class Structured(Operator):
         return looks_hermitian(self)
 
     def _dense_products(self) -> Iterator[DenseProduct]:
-        if self._mpo_bond < math.inf:
-            seconds = mpo.dense_product_cost(self.dims, self._mpo_bond)
-            yield DenseProduct(seconds, lambda x: mpo.dense_product(self._mpo._cores, x))
+        strings = math.inf
         if _FEWEST_KERNEL_QUBITS <= len(self.dims) <= _MOST_KERNEL_QUBITS:
             strings = self._pauli_count
-            yield DenseProduct(self.size * (2e-9 + strings * 1e-10), self._pauli_product)
+            yield DenseProduct(self.size * (2e-9 + strings * 3e-11), self._pauli_product)
+        if strings > _FEW_STRINGS and self._mpo_bond < math.inf:
+            seconds = mpo.dense_product_cost(self.dims, self._mpo_bond)
+            yield DenseProduct(seconds, lambda x: mpo.dense_product(self._mpo._cores, x))
 
     def _pauli_product(self, batch: DenseBatch) -> Batch:
         rows = np.ascontiguousarray(batch.rows, np.result_type(batch.rows, self.dtype))

@@ -18,6 +18,8 @@ from kron_trace.vectors._window import Window
 
 
 class BornSamples:
+    first_look, least_block = 512, 64
+
     def __init__(self, state: ReducedState, order: int, charges: list[Array] | None = None) -> None:
         """With `charges` for the region's sites, a sample has a column for each total."""
         self._order = order

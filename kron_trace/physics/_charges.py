@@ -16,7 +16,7 @@ from kron_trace.operators._mpo import KronProduct
 from kron_trace.operators._operator import Operator
 from kron_trace.operators._reduced import ReducedState
 from kron_trace.physics._born import BornSamples, possible_totals
-from kron_trace.physics._moments import BORN_FIRST_LOOK, choose_method, exact_estimate, purified
+from kron_trace.physics._moments import choose_method, exact_estimate, purified
 from kron_trace.sampling._average import Tallied
 from kron_trace.sampling._estimate import Estimate
 from kron_trace.sampling._evidence import Evidence, concluded
@@ -171,7 +171,8 @@ def resolved_moments(
         summary=Tally,
         seconds=samples.seconds + len(totals) * 1e-7,
         price=order,
-        first_look=BORN_FIRST_LOOK,
+        first_look=samples.first_look,
+        least_block=samples.least_block,
         totals=totals,
         notes=notes,
     )

@@ -27,7 +27,6 @@ from kron_trace.vectors._batches import PRODUCT
 from kron_trace.vectors._scaled import Scaled
 
 METHODS = ("auto", "exact", "born", "kronecker")
-BORN_FIRST_LOOK = 512
 _ASYMMETRY = 1e-2  # a truncated simulation's density operator is Hermitian only roughly
 _NEGATIVE = 1e-6
 
@@ -186,7 +185,8 @@ def _born_job(rho: Operator, order: int, options: Options) -> Average:
         sample=Tallied(samples),
         seconds=samples.seconds,
         price=order,
-        first_look=BORN_FIRST_LOOK,
+        first_look=samples.first_look,
+        least_block=samples.least_block,
         knowledge=Knowledge(floor=least_moment(state, order)),
     )
 

@@ -53,7 +53,11 @@ def _cooled(exponentials: Exponentials, betas: Array, limits: Limits) -> Iterato
     for gap in np.diff(betas, prepend=0).tolist():
         # Evenly spaced temperatures share one step, although their gaps differ by rounding.
         if (key := float(f"{gap:.13g}")) not in steps:
-            steps = {key: exponentials(gap / 2, limits._replace(cutoff=limits.cutoff / len(betas)))}
+            steps = {
+                key: exponentials(
+                    gap / 2, limits._replace(cutoff=limits.cutoff / max(len(betas), 32))
+                )
+            }
         state = state.times(steps[key], limits) if state else steps[key]
         yield state
 

@@ -14,11 +14,11 @@ from kron_trace.sampling._tally import TAIL, Tally
 
 FEWEST_SAMPLES = 30
 FEWEST_LIGHT_SAMPLES = 6
-_FEWEST_EFFECTIVE = 7.0
-_HEAVIEST_TAIL = 0.6
+_FEWEST_EFFECTIVE = 7.5
+_HEAVIEST_TAIL = 0.5  # from here on the variance would be infinite
 _NORMAL_SHARE = 0.8  # of the allowed misses; the rest covers the error of the normal approximation
 _SKEW_SAFETY = 1.5  # a sample's skewness is biased towards zero
-_ASSUMED_SKEW = 2.8  # of a squared normal, the worst that a light-tailed sample may hide
+_HIDDEN_SKEW = 5.0  # over the count, it covers a squared normal whose few samples look symmetric
 
 
 def normal_quantile(confidence: float) -> float:
@@ -50,13 +50,15 @@ class Shape:
     count: int
     skewness: float
     effective: float  # how many samples carry the variance
-    tail: float  # the Pareto shape of the largest deviations
+    tail: float  # the Pareto shape on the side of the skew
 
     @classmethod
     def of(cls, tally: Tally, column: int) -> Shape:
         n, (mean, second, third, fourth) = tally.count, tally.moments[:, column]
         size = int(min(n / 5, 3 * math.sqrt(n), TAIL - 1))
-        deviations = np.sort(abs(tally.extremes[:, column] - mean))[-size - 1 :]
+        deviations = np.sort(math.copysign(1, third) * (tally.extremes[:, column] - mean))[
+            -size - 1 :
+        ]
         exceedances = deviations - deviations[0]
         exceedances = exceedances[exceedances > 1e-9 * deviations[-1]]
         # Samples on a lattice have ties, which a continuous fit would take for a heavy tail.
@@ -85,5 +87,5 @@ class Shape:
             lean *= 2 * z**2 + 1
             freedom = min(self.count - 1, 2 / max(1 / self.effective - 1 / self.count, 1e-12))
             z = float(scipy.special.stdtrit(max(freedom, 1), NormalDist().cdf(z)))
-            z += _ASSUMED_SKEW / self.count
+            z += _HIDDEN_SKEW / self.count
         return z + max(-lean, 0), z + max(lean, 0)

@@ -78,7 +78,7 @@ class Journal:
     def multiply(self, role: str, first: int, vectors: Batch, adjoint: bool = False) -> Batch:
         """The responses to the vectors numbered from `first` in their role."""
         seconds = self._operator._apply_cost(vectors.bond)[0]
-        size = block_size(seconds, _LARGEST_CHUNK)
+        size = block_size(seconds, self._operator._least_batch, _LARGEST_CHUNK)
         chunks = {
             f"{role}{first + i}": vectors.take(slice(i, i + size))
             for i in range(0, len(vectors), size)

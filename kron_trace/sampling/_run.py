@@ -45,6 +45,7 @@ class Job(ABC, Generic[_S, _R]):
     price: int = 1  # queries for each sample
     spent: int = 0  # queries before the first sample
     first_look: int = 128
+    least_block: int = 1  # below which its matrix products would wait on memory
     threads: int | None = None
 
     def __post_init__(self) -> None:
@@ -63,9 +64,9 @@ class Job(ABC, Generic[_S, _R]):
         return self.options.excess(estimates[0])
 
 
-def block_size(seconds: float, largest: int = _LARGEST_BLOCK) -> int:
+def block_size(seconds: float, least: int, largest: int = _LARGEST_BLOCK) -> int:
     """A power of two that keeps a block long beside its overhead, and small in memory."""
-    return int(min(2 ** math.floor(math.log2(max(_BLOCK_SECONDS / seconds, 1))), largest))
+    return int(min(2 ** math.floor(math.log2(max(_BLOCK_SECONDS / seconds, least))), largest))
 
 
 class _Block(NamedTuple):
@@ -93,7 +94,7 @@ class _Run(Generic[_S, _R]):
                 "first sample. Raise the budget."
             )
         self.checkpoint = Checkpoint(options.checkpoint, job.subject, options.seed)
-        self.block, self.target = block_size(job.seconds), job.first_look
+        self.block, self.target = block_size(job.seconds, job.least_block), job.first_look
         self.whole: _S | None = None  # a block cut short by the budget is not stored
         if stored := self.checkpoint.load():
             position, arrays = stored

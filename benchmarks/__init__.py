@@ -1,0 +1,1 @@
+"""Measurements against peers and targets. Run them with `python -m benchmarks`."""

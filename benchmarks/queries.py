@@ -1,0 +1,115 @@
+"""Queries with complex sphere probes on a random complex MPO of 50 qubits, drawing included."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import cotengra
+import numpy as np
+import quimb.tensor as qtn
+from threadpoolctl import threadpool_limits
+
+import kron_trace as kt
+from benchmarks.harness import Figure, race, random_chain
+
+SITES, BATCH, CORES = 50, 512, os.cpu_count()
+QUERIES = {5: 200_000, 16: 60_000, 64: 10_000}
+
+
+def spheres(*shape):
+    vectors = np.random.default_rng().standard_normal((*shape, 4)).view(complex)
+    return vectors * (2**0.5 / np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+def ours(mpo, queries):
+    return partial(kt.trace, mpo, probes="complex-sphere", queries=queries, seed=0)
+
+
+def one_at_a_time(tn, count):
+    for _ in range(count):
+        ket = qtn.MPS_product_state(list(spheres(SITES)))
+        qtn.expec_TN_1D(ket.H, tn, ket)
+
+
+def shared_index(tn):
+    """A function for one batch. The tree is the fastest of a wide search and the plain sweep."""
+    vectors = [(name(i), "probe") for name in (tn.upper_ind, tn.lower_ind) for i in range(SITES)]
+    inputs, sizes = [*(t.inds for t in tn), *vectors], tn.ind_sizes() | {"probe": BATCH}
+    inputs, output, sizes, _ = cotengra.utils.canonicalize_inputs(
+        inputs, ("probe",), size_dict=sizes
+    )
+    trees = [
+        cotengra.array_contract_tree(inputs, output, sizes, optimize=search)
+        for search in (
+            cotengra.HyperOptimizer(
+                minimize=goal, max_repeats=24, reconf_opts={}, parallel=False, optlib="random"
+            )
+            for goal in ("flops", "combo")
+        )
+    ]
+    path, env, nodes = [], None, len(inputs)
+    for i in range(SITES):
+        path += [(SITES + i, 2 * SITES + i), (i, nodes) if env is None else (env, i)]
+        path += [] if env is None else [(nodes, nodes + 1)]
+        nodes = len(inputs) + len(path)
+        env = nodes - 1
+    trees.append(cotengra.ContractionTree.from_path(inputs, output, sizes, ssa_path=path))
+    arrays = [tensor.data for tensor in tn]
+
+    def contract(tree):
+        x = spheres(SITES, BATCH).transpose(0, 2, 1)
+        return tree.contract([*arrays, *x.conj(), *x])
+
+    times = race({i: partial(contract, tree) for i, tree in enumerate(trees)}, 3)
+    return partial(contract, trees[min(times, key=times.get)])
+
+
+def on_threads(call, count):
+    with threadpool_limits(1), ThreadPoolExecutor(CORES) as pool:
+        list(pool.map(lambda _: call(), range(count)))
+
+
+def figures():
+    for bond, queries in QUERIES.items():
+        mpo = kt.MPO(random_chain(SITES, bond, 2))
+        tn = mpo.to_quimb()
+        batch, batches = shared_index(tn), max(256 // bond, 4)
+        matrix = spheres(1024, 512).reshape(1024, 1024)
+        contenders = {
+            "ours": ours(mpo, queries),
+            "plain": lambda batch=batch, batches=batches: [batch() for _ in range(batches)],
+            "threads": partial(on_threads, batch, batches),
+        }
+        if bond == 16:
+            contenders["single"] = partial(one_at_a_time, tn, 20)
+        if bond == 64:
+            contenders["products"] = lambda matrix=matrix: [matrix @ matrix for _ in range(4)]
+        times = race(contenders, 7)
+        each = times["ours"] / queries
+        yield Figure(f"One query, bond {bond}", f"{each * 1e6:.2g} µs")
+        if bond == 16:
+            ratio = times["single"] / 20 / each
+            yield Figure(
+                "Against quimb, one state at a time, bond 16", f"{ratio:.0f}×", "500×", ratio >= 500
+            )
+        ratio = min(times["plain"], times["threads"]) / (batches * BATCH) / each
+        yield Figure(
+            f"Against quimb, 512 probes on an index, bond {bond}", f"{ratio:.1f}×", "3×", ratio >= 3
+        )
+        if bond == 64:
+            # The kernel does three real products for a complex one; only those are counted.
+            rate = 6 * sum(core.size for core in mpo.cores) / each
+            share = rate / (4 * 8 * 1024**3 / times["products"])
+            yield Figure(
+                "Share of the machine's matrix-product rate, bond 64",
+                f"{share:.0%}",
+                "60%",
+                share >= 0.6,
+            )
+    short, long = (kt.MPO(random_chain(sites, 16, 2)) for sites in (SITES, 10 * SITES))
+    times = race(
+        {"base": ours(short, 30_000), "sites": ours(long, 30_000), "queries": ours(short, 300_000)}
+    )
+    for what in ("sites", "queries"):
+        ratio = times[what] / times["base"]
+        yield Figure(f"Time for ten times the {what}", f"{ratio:.1f}×", "at most 12×", ratio <= 12)

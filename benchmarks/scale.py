@@ -1,0 +1,90 @@
+"""Start-up, large files, and the costs that limit a cluster."""
+
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+import kron_trace as kt
+from benchmarks.harness import Figure, peak_gigabytes, race, random_chain, timed
+from kron_trace._support.accuracy import Accuracy
+from kron_trace.sampling._tally import Tally
+from kron_trace.vectors._scaled import Scaled
+
+
+def start_up():
+    commands = {
+        "import kron_trace": ["-c", "import kron_trace"],
+        "kron-trace --help": ["-m", "kron_trace", "--help"],
+    }
+    times = race(
+        {
+            name: partial(subprocess.check_output, [sys.executable, *rest])
+            for name, rest in commands.items()
+        }
+    )
+    for name, seconds in times.items():
+        yield Figure(f"`{name}`", f"{seconds:.2f} s", "under 1 s", seconds < 1)
+
+
+def large_files():
+    rng, found = np.random.default_rng(0), []
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (100_000, 1_000_000):
+            sites = np.cumsum(rng.integers(1, 20, (count, 4)), axis=1).tolist()
+            lines = (
+                f"({c}+0j) [X{a} Y{b} Y{p} Z{q}]"
+                for c, (a, b, p, q) in zip(rng.normal(size=count), sites)
+            )
+            (path := Path(folder, "terms.txt")).write_text(" +\n".join(lines))
+            peak = peak_gigabytes(f"import kron_trace as kt; kt.load({str(path)!r})")
+            found.append((timed(partial(kt.load, path))[0], peak))
+    (short, _), (long, peak) = found
+    yield Figure("Loading a million terms", f"{long:.0f} s and {peak:.2f} GB")
+    growth = max(np.divide(found[1], found[0]))
+    yield Figure(
+        "Time or memory for ten times the terms",
+        f"{growth:.1f}× (from {short:.1f} s)",
+        "at most 12×",
+        growth <= 12,
+    )
+
+
+def cluster():
+    samples = np.random.default_rng(0).normal(size=2048)
+    tally = Tally.of(Scaled.of(samples), True, Accuracy())
+    merging = race({"merge": lambda: sum([tally] * 1000, tally)})["merge"] / 1000
+    size = sum(array.nbytes for array in tally.packed().values())
+    yield Figure("Merging one block's summary", f"{merging * 1e6:.0f} µs, {size / 1e3:.1f} kB")
+    run = partial(
+        kt.trace, kt.MPO(random_chain(50, 16, 2)), probes="complex-sphere", queries=500_000, seed=0
+    )
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as local, Client(local) as client:
+
+        def empty_tasks():
+            client.gather([client.submit(abs, i, pure=False) for i in range(500)])
+
+        times = race(
+            {
+                "threads": partial(run, workers=2),
+                "dask": partial(run, executor=client),
+                "empty": empty_tasks,
+            },
+            3,
+        )
+    yield Figure("One block at bond 16", f"{2 * times['threads'] / (500_000 / 2048) * 1e3:.0f} ms")
+    yield Figure("One Dask task's overhead", f"{times['empty'] / 500 * 1e3:.1f} ms")
+    yield Figure(
+        "Two Dask workers, over two threads", f"{times['dask'] / times['threads']:.2f}× the time"
+    )
+
+
+def figures():
+    yield from start_up()
+    yield from large_files()
+    yield from cluster()
