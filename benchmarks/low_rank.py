@@ -18,6 +18,19 @@ PEERS = {
 METHODS = [*PEERS, "xtrace", "xnystrace"]
 
 
+class Blocked(pylops.LinearOperator):
+    """pylops' own MatrixMult takes one column at a time."""
+
+    def __init__(self, matrix):
+        super().__init__(dtype=matrix.dtype, shape=matrix.shape)
+        self.matrix = matrix
+
+    def _matmat(self, columns, **_):
+        return self.matrix @ columns
+
+    _matvec = _rmatvec = _rmatmat = _matmat
+
+
 def errors(operator, truth, method, queries, runs):
     options = {"method": method, "probes": "dense", "queries": queries}
     return np.array(
@@ -28,7 +41,7 @@ def errors(operator, truth, method, queries, runs):
 def power_laws():
     for decay in (0.5, 1, 2):
         instance = kt.instances.power_law(5000, decay, seed=0)
-        peer = pylops.MatrixMult(instance.operator.to_dense())
+        peer = Blocked(instance.operator.to_dense())
         np.random.seed(0)  # noqa: NPY002  pylops draws from the global generator
         theirs = {
             method: np.median([abs(run(peer, neval=120) / instance.trace - 1) for _ in range(RUNS)])

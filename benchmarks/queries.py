@@ -32,7 +32,10 @@ def one_at_a_time(tn, count):
 
 
 def shared_index(tn):
-    """A function for one batch. The tree is the fastest of a wide search and the plain sweep."""
+    """Two functions for one batch: by the best tree that quimb's search finds, and by a sweep.
+
+    The sweep is our own order of contraction, written out for quimb. The search does not find it.
+    """
     vectors = [(name(i), "probe") for name in (tn.upper_ind, tn.lower_ind) for i in range(SITES)]
     inputs, sizes = [*(t.inds for t in tn), *vectors], tn.ind_sizes() | {"probe": BATCH}
     inputs, output, sizes, _ = cotengra.utils.canonicalize_inputs(
@@ -53,7 +56,7 @@ def shared_index(tn):
         path += [] if env is None else [(nodes, nodes + 1)]
         nodes = len(inputs) + len(path)
         env = nodes - 1
-    trees.append(cotengra.ContractionTree.from_path(inputs, output, sizes, ssa_path=path))
+    sweep = cotengra.ContractionTree.from_path(inputs, output, sizes, ssa_path=path)
     arrays = [tensor.data for tensor in tn]
 
     def contract(tree):
@@ -61,7 +64,15 @@ def shared_index(tn):
         return tree.contract([*arrays, *x.conj(), *x])
 
     times = race({i: partial(contract, tree) for i, tree in enumerate(trees)}, 3)
-    return partial(contract, trees[min(times, key=times.get)])
+    return {
+        "its best tree": partial(contract, trees[min(times, key=times.get)]),
+        "our sweep as its tree": partial(contract, sweep),
+    }
+
+
+def in_turn(call, count):
+    for _ in range(count):
+        call()
 
 
 def on_threads(call, count):
@@ -73,18 +84,18 @@ def figures():
     for bond, queries in QUERIES.items():
         mpo = kt.MPO(random_chain(SITES, bond, 2))
         tn = mpo.to_quimb()
-        batch, batches = shared_index(tn), max(256 // bond, 4)
+        peers, batches = shared_index(tn), max(256 // bond, 4)
         matrix = spheres(1024, 512).reshape(1024, 1024)
-        contenders = {
-            "ours": ours(mpo, queries),
-            "plain": lambda batch=batch, batches=batches: [batch() for _ in range(batches)],
-            "threads": partial(on_threads, batch, batches),
-        }
+        contenders = {"ours": ours(mpo, queries)}
+        for name, batch in peers.items():
+            contenders |= {
+                (name, way): partial(way, batch, batches) for way in (in_turn, on_threads)
+            }
         if bond == 16:
             contenders["single"] = partial(one_at_a_time, tn, 20)
         if bond == 64:
             contenders["products"] = lambda matrix=matrix: [matrix @ matrix for _ in range(4)]
-        times = race(contenders, 7)
+        times = race(contenders)
         each = times["ours"] / queries
         yield Figure(f"One query, bond {bond}", f"{each * 1e6:.2g} µs")
         if bond == 16:
@@ -92,10 +103,14 @@ def figures():
             yield Figure(
                 "Against quimb, one state at a time, bond 16", f"{ratio:.0f}×", "500×", ratio >= 500
             )
-        ratio = min(times["plain"], times["threads"]) / (batches * BATCH) / each
-        yield Figure(
-            f"Against quimb, 512 probes on an index, bond {bond}", f"{ratio:.1f}×", "3×", ratio >= 3
-        )
+        for name in peers:
+            ratio = min(times[name, in_turn], times[name, on_threads]) / (batches * BATCH) / each
+            yield Figure(
+                f"Against quimb, 512 probes at once, {name}, bond {bond}",
+                f"{ratio:.1f}×",
+                "3×",
+                ratio >= 3,
+            )
         if bond == 64:
             # The kernel does three real products for a complex one; only those are counted.
             rate = 6 * sum(core.size for core in mpo.cores) / each

@@ -110,7 +110,11 @@ def figures():
         )
 
     run = "kt.thermal(kt.models.heisenberg(26), [1], queries=2, steps=20, deflate=2, seed=0)"
-    seconds, peak = timed(lambda: peak_gigabytes(f"import kron_trace as kt\n{run}"))
+    seconds, peak = timed(
+        lambda: peak_gigabytes(
+            f"import warnings, kron_trace as kt\nwarnings.simplefilter('ignore')\n{run}"
+        )
+    )
     name = "Peak memory at 26 sites, with the most deflation that the default allows"
     yield Figure(name, f"{peak:.1f} GB ({seconds:.0f} s)", "4 GB", peak <= 4)
 

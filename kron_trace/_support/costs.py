@@ -47,8 +47,11 @@ def if_fits(entries: float, seconds: float) -> float:
 
 def duration(seconds: float) -> str:
     """A rough time in a unit that suits it."""
-    units = (("years", 3.156e7), ("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
-    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), ("ms", 1e-3))
+    if seconds == math.inf:
+        return "forever"
+    units = (("years", 3.156e7), ("days", 86400), ("h", 3600), ("min", 60))
+    short = ("s", 1) if seconds >= 1 else ("ms", 1e-3)
+    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), short)
     return f"{float(f'{seconds / length:.2g}'):g} {name}"
 
 

@@ -74,6 +74,21 @@ def _automatic(operator: Operator, options: Options) -> str:
     return "hutchinson"
 
 
+def _diagonal_within_cap(operator: Operator, options: Options) -> bool:
+    if not operator._opaque or options.queries:
+        return False
+    return 2 * operator.size <= options.budget(operator._quadratic_cost(PRODUCT))
+
+
+def _sampled_or_summed(operator: Operator, options: Options) -> Estimate:
+    """Sampling gets as many queries as the diagonal takes, which at worst doubles the cost."""
+    sampled = hutchinson(operator, None, replace(options, queries=operator.size))
+    if sampled.converged:
+        return sampled
+    summed = exact(operator, options, ("Sampling was no quicker than summing the diagonal.",))
+    return replace(summed, queries=summed.queries + sampled.queries)
+
+
 def estimate_trace(
     operator: Operator,
     method: str,
@@ -86,6 +101,8 @@ def estimate_trace(
     options = options.or_default()
     if method == "auto":
         picked = "hutchinson" if probes else _automatic(operator, options)
+        if picked == "hutchinson" and not probes and _diagonal_within_cap(operator, options):
+            return _sampled_or_summed(operator, options)
         estimate = estimate_trace(operator, picked, probes, options)
         if picked not in _SKETCHES or estimate.method != picked:
             return estimate

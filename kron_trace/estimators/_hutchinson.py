@@ -38,7 +38,7 @@ class _Samples:
 
 
 def advice_for(operator: Operator, probes: Probes) -> str:
-    if probes.light_tailed:
+    if probes.light_tailed(operator.dims):
         return "Use more queries."
     if operator._opaque:
         return (
@@ -79,7 +79,7 @@ def hutchinson(
     knowledge = Knowledge(
         variance=variance,
         relative_bound=probes.worst_variance(operator.dims) if bounded else None,
-        light_tailed=probes.light_tailed,
+        light_tailed=probes.light_tailed(operator.dims),
         median=median,
         advice=advice_for(operator, probes),
     )
@@ -93,8 +93,8 @@ def hutchinson(
         seconds=seconds,
         price=query_price(operator, probes.is_complex),
         spent=spent,
-        least_block=operator._least_batch,
-        first_look=16 if probes.light_tailed or variance is not None else 128,
+        least_block=operator._best_form(probes.bond, probes.bond, True).least_batch,
+        first_look=16 if probes.light_tailed(operator.dims) or variance is not None else 128,
         knowledge=knowledge,
         notes=notes,
     )

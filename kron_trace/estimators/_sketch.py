@@ -252,7 +252,7 @@ def _estimate(
     operator, probes = sketch.operator, sketch.probes
     tally = Tally.of(samples.values, operator._real_trace, journal.accuracy)
     known = Knowledge(
-        light_tailed=probes.light_tailed,
+        light_tailed=probes.light_tailed(operator.dims),
         fewest_equal=FEWEST_LIGHT_SAMPLES,  # the sketch's own probes found nothing more either
         inflation=samples.inflation,
         noise=samples.noise,

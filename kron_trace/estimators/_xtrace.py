@@ -5,7 +5,6 @@ import numpy as np
 from kron_trace.estimators._sketch import Samples, Sketch, column_dots, columns
 from kron_trace.vectors._scaled import Scaled
 
-
 # The samples share their probes, so their spread runs small: by 1.1 to 1.3 in the calibration.
 _INFLATION = 1.4
 

@@ -2,14 +2,14 @@
 
 import json
 
-from kron_trace.io._pauli_json import parsed
+from kron_trace.io._pauli_json import looks_like_json, parsed
 from kron_trace.physics._thermal import Thermal
 from kron_trace.sampling._estimate import Estimate
 from kron_trace.sampling._json import FORMAT, VERSION, decoded
 
 
 def is_result(text: str) -> bool:
-    return text[:64].lstrip().startswith("{") and json.dumps(FORMAT) in text
+    return json.dumps(FORMAT) in text and looks_like_json(text)
 
 
 def read_result(text: str) -> Estimate | Thermal:

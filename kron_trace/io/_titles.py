@@ -25,6 +25,11 @@ def is_title(line: str) -> bool:
     plain = [w for w in plain if w.lower().lstrip("+-") not in _NOT_NUMBERS]
     if not words or not words[0][0].isalpha() or line.rstrip().endswith(("+", "*", "]")):
         return not words or not line.strip(" \t-=*_")
+    if any(
+        _NUMBER.fullmatch(cell.strip(" \"'()"))
+        for cell in re.split(r"[;\t]|,(?!\d)|(?<!\d),", line)
+    ):
+        return False
     numbers = [word for word in words if _NUMBER.fullmatch(word)]
     if any(_like_a_label(word) or word.upper() in "IXYZ" for word in words):
         return len(plain) >= 2 and not _FRACTION.search(line) and len(plain) > len(numbers)

@@ -14,10 +14,11 @@ from kron_trace._support.costs import CALL, Route
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array, Sites
 from kron_trace.operators import _mpo_algebra as algebra
+from kron_trace.operators._mpo_queries import dense_product, merged_ends
 from kron_trace.operators._operator import Operator
 from kron_trace.operators._pauli_bits import PauliBits
 from kron_trace.operators._structured import Structured
-from kron_trace.vectors._batches import ChainBatch, ProductBatch
+from kron_trace.vectors._batches import ChainBatch, DenseBatch, ProductBatch
 from kron_trace.vectors._cores import Cores, quimb_chain
 from kron_trace.vectors._mps import MPS
 from kron_trace.vectors._scaled import Scaled
@@ -93,6 +94,11 @@ class MPO(Structured):
         if ("table", real) not in self._memo:
             self._memo["table", real] = tabulate(self._cores, real)
         return quadratic(self._memo["table", real], batch)
+
+    def _dense_product(self, batch: DenseBatch) -> DenseBatch:
+        if "ends" not in self._memo:
+            self._memo["ends"] = merged_ends(self._cores)
+        return dense_product(self._memo["ends"], self._cores.exponent, batch)
 
     def _dense(self) -> Array:
         squares = tuple(d * d for d in self.dims)

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from kron_trace._support.costs import FLOP, PASS, as_float, if_fits
+from kron_trace._support.costs import CALL, FLOP, PASS, as_float, if_fits
 from kron_trace._support.memory import require_memory
-from kron_trace._support.types import Dims
+from kron_trace._support.types import Array, Dims
 from kron_trace.vectors._batches import ChainBatch, DenseBatch
 from kron_trace.vectors._cores import Cores
 from kron_trace.vectors._scaled import Scaled, rescale
 
+_LARGEST_END = 256
 _LARGEST_KERNEL_SITE = 8  # beyond it, d² weights for each probe cost more than they save
 
 
@@ -29,7 +30,10 @@ def sandwich_cost(dims: Dims, left: int, bond: float, right: int) -> float:
 
 def dense_product_cost(dims: Dims, bond: float) -> float:
     entries = as_float(math.prod(dims) * bond)
-    return if_fits(entries, entries * (4 * sum(dims) * bond * FLOP + 3 * len(dims) * PASS))
+    end = min(_LARGEST_END, 16 * bond)
+    middle = max(math.log2(entries / bond / end**2), 0)  # in qubits
+    seconds = entries * ((4 * middle * bond + 4 * end) * 2 * FLOP + (middle + 1) * PASS)
+    return if_fits(entries, seconds + 2 * CALL)
 
 
 def sandwich(left: ChainBatch, cores: Cores, right: ChainBatch) -> Scaled:
@@ -63,12 +67,28 @@ def chain_product(cores: Cores, batch: ChainBatch) -> ChainBatch:
     return ChainBatch(batch.dims, batch.exponent + cores.exponent, result)
 
 
-def dense_product(cores: Cores, batch: DenseBatch) -> DenseBatch:
-    """`A batch[j]` for dense vectors."""
-    # Each site is taken off the front and put on the back, so every step is one matrix product.
-    state = batch.rows.T[None]  # (bond, sites to do, vector, sites done)
-    for core in cores.arrays:
-        w, d, _, w_next = core.shape
-        matrix = core.transpose(3, 0, 2, 1).reshape(w_next, w * d, d)
-        state = np.ascontiguousarray(state.reshape(w * d, -1).T @ matrix)
-    return batch.with_rows(state.reshape(len(batch), -1), cores.exponent)
+def merged_ends(cores: Cores) -> list[Array]:
+    """The cores with a few sites merged at each end, where one bond is 1 and merging is cheap."""
+    limit = min(_LARGEST_END, 16 * cores.bond)
+    arrays = list(cores.arrays)
+    for first, second in ((0, 1), (-2, -1)):
+        while len(arrays) > 1 and arrays[first].shape[1] * arrays[second].shape[1] <= limit:
+            a, b = arrays[first], arrays[second]
+            d = a.shape[1] * b.shape[1]
+            joined = np.tensordot(a, b, 1).transpose(0, 1, 3, 2, 4, 5)
+            arrays[second] = joined.reshape(len(a), d, d, -1)
+            del arrays[first]
+    return arrays
+
+
+def dense_product(arrays: list[Array], exponent: int, batch: DenseBatch) -> DenseBatch:
+    """`A batch[j]` for dense vectors, one at a time since each grows by a factor of the bond."""
+    matrices = [a.transpose(1, 3, 0, 2).reshape(a.shape[1] * a.shape[3], -1) for a in arrays]
+    products = []
+    for row in batch.rows:
+        state = row[None]  # (sites done, bond × sites to do)
+        for array, matrix in zip(arrays[:-1], matrices):
+            state = matrix @ state.reshape(len(state), matrix.shape[1], -1)
+            state = state.reshape(len(state) * array.shape[1], -1)
+        products.append((state @ matrices[-1].T).ravel())
+    return batch.with_rows(np.array(products), exponent)

@@ -40,6 +40,7 @@ class Form(NamedTuple):
 
     seconds: float
     run: Callable[[Batch, Batch], Scaled]
+    least_batch: int = 1
 
 
 class Operator:
@@ -231,12 +232,15 @@ class Operator:
     def _forms_by_apply(self, left: int, right: int) -> Iterator[Form]:
         seconds, response = self._apply_cost(right)
         yield Form(
-            seconds + inner_cost(self.dims, left, response), lambda x, y: inner(x, self._apply(y))
+            seconds + inner_cost(self.dims, left, response),
+            lambda x, y: inner(x, self._apply(y)),
+            self._least_batch,
         )
         if right != DENSE and (writing := dense_cost(self.dims, right)) < math.inf:
             yield Form(
                 writing + self._apply_cost(DENSE)[0] + inner_cost(self.dims, left, DENSE),
                 lambda x, y: inner(x, self._apply(y.dense())),
+                self._least_batch,
             )
 
     def _best_form(self, left: int, right: int, same: bool = False) -> Form:

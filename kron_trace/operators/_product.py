@@ -22,7 +22,8 @@ from kron_trace.operators._coerce import partner
 from kron_trace.operators._mpo import MPO, KronProduct
 from kron_trace.operators._operator import Form, Operator
 from kron_trace.operators._pauli_bits import MOST_PAIRS, PAIR_SECONDS, PauliBits
-from kron_trace.operators._structured import DenseProduct, looks_hermitian
+from kron_trace.operators._pauli_sum import PauliSum
+from kron_trace.operators._structured import KERNEL_BATCH, DenseProduct, looks_hermitian
 from kron_trace.operators._sum import Composite
 from kron_trace.vectors._batches import DENSE, PRODUCT, Batch
 from kron_trace.vectors._inner import dense_cost, inner, inner_cost
@@ -30,6 +31,7 @@ from kron_trace.vectors._mps import MPS
 from kron_trace.vectors._scaled import Scaled
 
 _WIDEST_FUSION = 640  # the bond of a product before it is reduced
+_MOST_EXPANDED = 6e6
 _HIGHEST_POWER = 10_000
 
 
@@ -90,6 +92,15 @@ class Product(Composite):
         for first, second in cuts:
             yield from self._meeting(first, second, left, right, same)
         yield from super()._forms(left, right, same)
+        # A molecule has no narrow MPO, but three quarters of its pairs of strings merge or cancel.
+        wide = same and right == PRODUCT and self._mpo_bond == math.inf
+        if wide and self._pauli_count <= _MOST_EXPANDED:
+            seconds = self._pauli_count / 4 * len(self.dims) * 1.5e-10
+            yield Form(seconds, lambda x, _: self._expanded._form(x, x), KERNEL_BATCH)
+
+    @lazy
+    def _expanded(self) -> Operator:
+        return PauliSum(self._paulis)
 
     def _meeting(
         self, first: Operator, second: Operator, left: int, right: int, same: bool

@@ -17,6 +17,7 @@ from kron_trace.vectors._batches import DENSE, PRODUCT, Batch, DenseBatch, Produ
 from kron_trace.vectors._inner import dense_cost
 from kron_trace.vectors._scaled import Scaled
 
+KERNEL_BATCH = 64  # the Kronecker vectors that a compiled loop takes at once
 _FEWEST_KERNEL_QUBITS = 3  # one SIMD register of entries
 _MOST_KERNEL_QUBITS = 32
 _FEW_STRINGS = 4096  # up to which no MPO beats the Pauli kernel
@@ -45,7 +46,7 @@ class Structured(Operator):
             yield DenseProduct(self.size * (2e-9 + strings * 3e-11), self._pauli_product)
         if strings > _FEW_STRINGS and self._mpo_bond < math.inf:
             seconds = mpo.dense_product_cost(self.dims, self._mpo_bond)
-            yield DenseProduct(seconds, lambda x: mpo.dense_product(self._mpo._cores, x))
+            yield DenseProduct(seconds, lambda x: self._mpo._dense_product(x))
 
     def _pauli_product(self, batch: DenseBatch) -> Batch:
         rows = np.ascontiguousarray(batch.rows, np.result_type(batch.rows, self.dtype))
@@ -97,6 +98,7 @@ class Structured(Operator):
             yield Form(
                 mpo.quadratic_cost(self.dims, self._mpo_bond),
                 lambda x, _: self._mpo._product_quadratic(x.product()),
+                KERNEL_BATCH,
             )
 
     def _trace_routes(self) -> Iterator[Route[Scaled]]:

@@ -86,6 +86,7 @@ class Sum(Composite):
         yield Form(
             sum(form.seconds for form in forms),
             lambda x, y: self._total([form.run(x, y) for form in forms]),
+            max(form.least_batch for form in forms),
         )
         if right == DENSE and not self._opaque:
             yield from self._forms_by_apply(left, right)

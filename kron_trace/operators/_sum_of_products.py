@@ -15,7 +15,7 @@ from kron_trace._support.types import Array, Dims, Sites
 from kron_trace.operators._mpo import MPO
 from kron_trace.operators._operator import Form, Operator
 from kron_trace.operators._pauli_bits import MATRICES, PauliBits
-from kron_trace.operators._structured import DenseProduct, Structured
+from kron_trace.operators._structured import KERNEL_BATCH, DenseProduct, Structured
 from kron_trace.operators._terms import Terms
 from kron_trace.operators._terms_mpo import Automaton
 from kron_trace.vectors._batches import PRODUCT, Batch, DenseBatch
@@ -132,7 +132,11 @@ class SumOfProducts(Structured):
         longest = np.diff(terms.starts).max(initial=0)
         if same and right == PRODUCT and longest * math.log2(2 * max(self.dims)) <= 900:
             entries = sum(matrix.size for matrix in terms.matrices) + 2 * sum(self.dims)
-            yield Form((len(terms.slots) + 3 * len(terms) + 4 * entries) * 2e-10, self._short_terms)
+            yield Form(
+                (len(terms.slots) + 3 * len(terms) + 4 * entries) * 2e-10,
+                self._short_terms,
+                KERNEL_BATCH,
+            )
             if max(self.dims) <= 8:
                 return
         if left == right == PRODUCT:

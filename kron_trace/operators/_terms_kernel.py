@@ -6,11 +6,10 @@ import numpy as np
 
 from kron_trace._support.jit import kernel
 from kron_trace._support.types import Array
+from kron_trace.operators._structured import KERNEL_BATCH
 from kron_trace.operators._terms import Terms
 from kron_trace.vectors._batches import ProductBatch
 from kron_trace.vectors._scaled import Scaled
-
-_WIDTH = 64  # probes in a chunk, whose expectation values stay in cache
 
 
 class Table(NamedTuple):
@@ -19,6 +18,8 @@ class Table(NamedTuple):
     places: Array  # (entry, [slot, row, column])
     entries: Array
     hermitian: bool
+    weights: Array
+    exponent: int
 
 
 def tabulate(terms: Terms) -> Table:
@@ -28,21 +29,24 @@ def tabulate(terms: Terms) -> Table:
         places.append(np.insert(np.argwhere(matrix) + offsets[site], 0, slot, axis=1))
         entries.append(matrix[matrix != 0])
     hermitian = all(np.array_equal(matrix, matrix.conj().T) for matrix in terms.matrices)
-    return Table(np.ascontiguousarray(np.vstack(places)), np.concatenate(entries), hermitian)
+    weights, exponent = terms.weights.aligned()
+    stacked = np.ascontiguousarray(np.vstack(places))
+    return Table(stacked, np.concatenate(entries), hermitian, weights.astype(complex), exponent)
 
 
 def quadratic(terms: Terms, table: Table, batch: ProductBatch) -> Scaled:
-    weights, top = terms.weights.aligned()
     values, exponent = _sum_terms(
         np.ascontiguousarray(batch.stacked, complex).view(float),
         np.array(terms.dims),
-        *table,
+        table.places,
+        table.entries,
+        table.hermitian,
         terms.sites,
         terms.starts,
         terms.slots,
-        weights.astype(complex),
+        table.weights,
     )
-    return Scaled.of(values, exponent + 2 * batch.exponent + top)
+    return Scaled.of(values, exponent + 2 * batch.exponent + table.exponent)
 
 
 @kernel
@@ -60,10 +64,14 @@ def _sum_terms(
     """A term is the squared norm of x times the expectation values of its factors."""
     count = x.shape[1] // 2
     values, exponent = np.empty(count, np.complex128), np.zeros(count, np.int64)
-    inverse, means = np.empty((len(dims), _WIDTH)), np.empty((len(sites), 2, _WIDTH))
-    norm, term, total = np.empty(_WIDTH), np.empty((2, _WIDTH)), np.empty((2, _WIDTH))
-    for first in range(0, count, _WIDTH):
-        width = min(_WIDTH, count - first)
+    inverse, means = np.empty((len(dims), KERNEL_BATCH)), np.empty((len(sites), 2, KERNEL_BATCH))
+    norm, term, total = (
+        np.empty(KERNEL_BATCH),
+        np.empty((2, KERNEL_BATCH)),
+        np.empty((2, KERNEL_BATCH)),
+    )
+    for first in range(0, count, KERNEL_BATCH):
+        width = min(KERNEL_BATCH, count - first)
         _norms(x, first, width, dims, inverse, norm, exponent[first:])
         means.fill(0.0)
         for e in range(len(entries)):
@@ -76,19 +84,19 @@ def _sum_terms(
                 means[slot, 1, j] += re * imag + im * real
         total.fill(0.0)
         for t in range(len(weights)):
-            for j in range(_WIDTH):
+            for j in range(KERNEL_BATCH):
                 term[0, j], term[1, j] = 1.0, 0.0
             for slot in slots[starts[t] : starts[t + 1]]:
                 if hermitian:
-                    for j in range(_WIDTH):
+                    for j in range(KERNEL_BATCH):
                         term[0, j] *= means[slot, 0, j]
                 else:
-                    for j in range(_WIDTH):
+                    for j in range(KERNEL_BATCH):
                         real, imag = means[slot, 0, j], means[slot, 1, j]
                         re, im = term[0, j], term[1, j]
                         term[0, j], term[1, j] = re * real - im * imag, re * imag + im * real
             re, im = weights[t].real, weights[t].imag
-            for j in range(_WIDTH):
+            for j in range(KERNEL_BATCH):
                 total[0, j] += re * term[0, j] - im * term[1, j]
                 total[1, j] += re * term[1, j] + im * term[0, j]
         for j in range(width):

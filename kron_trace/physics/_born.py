@@ -25,6 +25,7 @@ class BornSamples:
         self._order = order
         self._state: Cores | None = state._state
         labels = [label % order for label in state._site_labels]
+        self.constant = len(set(labels)) == 1 or state._state.bond == 1  # every sample is then 1
         if charges is None:
             stretches = runs(labels)
             self._start, first, last = stretches[0].stop, labels[0], labels[-1]

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from kron_trace._support.memory import aligned_zeros
 from kron_trace._support.types import Array
@@ -17,7 +18,7 @@ from kron_trace.sampling._options import Options
 from kron_trace.sampling._pool import Pool
 
 _SURVEY_STEPS = 60
-_ROUNDS = 4
+_ROUNDS = 3
 _MOST_DEGREE = 40
 _MOST_GROWTH = 16.0  # the log of what one round may favour the ground state by
 _CHUNK = 2**18
@@ -107,18 +108,7 @@ def low_states(
     with Pool(refine, replace(options, executor=None), threads) as pool:
         for _ in range(_ROUNDS):
             list(pool.map(range(count), count, 1.0))
-            basis = basis[: (count := _orthonormalise(basis))]
+            basis = scipy.linalg.qr(basis.T, overwrite_a=True, mode="economic", check_finite=False)[
+                0
+            ].T
     return basis
-
-
-def _orthonormalise(basis: Array) -> int:
-    """In place. Returns how many leading rows are independent."""
-    for i in range(len(basis)):
-        row = basis[i : i + 1]
-        before = np.linalg.norm(row)
-        for _ in range(2):
-            project_out(row, basis[:i])
-        if not (norm := np.linalg.norm(row)) > 1e-13 * before:
-            return i
-        row /= norm
-    return len(basis)

@@ -187,7 +187,9 @@ def _born_job(rho: Operator, order: int, options: Options) -> Average:
         price=order,
         first_look=samples.first_look,
         least_block=samples.least_block,
-        knowledge=Knowledge(floor=least_moment(state, order)),
+        knowledge=Knowledge(
+            Scaled.of(0.0) if samples.constant else None, floor=least_moment(state, order)
+        ),
     )
 
 

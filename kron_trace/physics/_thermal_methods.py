@@ -100,9 +100,15 @@ def _by_gibbs(operator: Operator, betas: Array, options: Options, max_bond: int)
             bar(len(errors), len(rising))
     values, others = (np.array(rows)[place].T for rows in (fine_rows, coarse_rows))
     width = float(abs(values[1] - exponentials.mean).max()) + abs(exponentials.mean)
-    # The two runs can also agree by chance, so the weight that was dropped sets a floor.
+    # The two runs can agree by chance. By Cauchy-Schwarz, an error ε in the state also moves each
+    # quantity by up to 2ε times that quantity's own fluctuation.
     dropped = np.array(errors)[place]
-    halves = abs(values - others) + rounding(values, betas, width) * (100 + 1e14 * dropped**2)
+    spread = np.sqrt(abs(values[3]))
+    energy = np.divide(spread, betas, out=np.zeros(len(betas)), where=betas > 0)
+    fluctuations = np.array([np.ones(len(betas)), energy, 1 + spread, 2 * spread**2])
+    halves = (
+        abs(values - others) + 2 * dropped * fluctuations + 100 * rounding(values, betas, width)
+    )
 
     def estimate(value: float, half: float, error: float) -> Estimate:
         reliable = bool(error < _WORST_TRUNCATION and max_bond > 1)

@@ -19,7 +19,6 @@ class DenseProbes(Probes):
     is_complex: bool = True
     name = "dense"
     bond = DENSE
-    light_tailed = True
 
     def draw(self, rng: np.random.Generator, dims: Dims, count: int) -> DenseBatch:
         size = math.prod(dims)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kron_trace._support.types import Array, Dims
-from kron_trace.vectors._batches import Batch
+from kron_trace.vectors._batches import DENSE, Batch
 from kron_trace.vectors._scaled import Scaled
 
 # On each site, an orthonormal basis of matrices falls into four classes: the identity, traceless
@@ -37,8 +37,11 @@ class Probes(ABC):
     name: str
     bond: int  # the form of the vectors
     is_complex = True
-    light_tailed = False  # whether the kurtosis of `x^H A x` is bounded for every A
     continuous = False  # whether a draw misses every fixed subspace
+
+    def light_tailed(self, dims: Dims) -> bool:
+        """Whether the kurtosis of `x^H A x` is small for every A, as for unstructured x."""
+        return self.bond == DENSE or len(dims) == 1
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, dims: Dims, count: int) -> Batch: ...

@@ -41,8 +41,10 @@ def plain(number: Scaled, digits: int = 6) -> str:
 def with_error(number: Scaled, error: Scaled) -> str:
     """As in `0.3988(41)`: two digits of the error, in units of the value's last digit."""
     size = _decimal(error)
-    if not size or not size.is_finite():
-        return plain(number, 15) if not size else f"{plain(number)}(inf)"
+    if not size.is_finite():
+        return f"{plain(number)}(inf)"
+    if size <= _decimal(abs(number)).scaleb(-15, _CONTEXT):
+        return plain(number, 15)
     size = _CONTEXT.create_decimal(f"{size:.1e}")
     last = size.adjusted() - 1
 
@@ -51,7 +53,7 @@ def with_error(number: Scaled, error: Scaled) -> str:
         lead = max(value.adjusted() if value else last, size.adjusted())
         power = 0 if last <= 0 and -5 < lead < 7 else lead
         mark = int(size.scaleb(-last, _CONTEXT))
-        digits = f"{value.scaleb(-power, _CONTEXT):.{min(power - last, 30)}f}({mark})"
+        digits = f"{value.scaleb(-power, _CONTEXT):.{power - last}f}({mark})"
         return digits + (f"e{power:+03d}" if power else "")
 
     return _joined([text(part) for part in _parts(number)])

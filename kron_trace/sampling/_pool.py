@@ -24,9 +24,9 @@ _R = TypeVar("_R")
 _TASKS: dict[str, Callable[[Any], Any]] = {}  # in every process, by token
 _RECEIVED: deque[str] = deque()
 _MOST_RECEIVED = 4
-_REMOTE_SECONDS = (
-    0.25  # of work in one message, so that a scheduler's millisecond is small beside it
-)
+# The work in one message: enough to hide its overhead, and to let one scheduler feed all.
+_REMOTE_SECONDS = 0.25
+_SCHEDULER_SECONDS = 0.002
 
 
 def receive(token: str, payload: bytes) -> None:
@@ -122,9 +122,8 @@ class Pool(Generic[_I, _R]):
             yield from map(self._task, items)
             return
         window = 2 * self._workers()
-        size = (
-            int(max(1, min(_REMOTE_SECONDS / seconds, count / (2 * window)))) if self._remote else 1
-        )
+        work = max(_REMOTE_SECONDS, window * _SCHEDULER_SECONDS) if self._remote else 0
+        size = int(max(1, min(work / seconds, count / (2 * window))))
         iterator = iter(items)
         flying: deque[_Flight] = deque()
         try:

@@ -171,3 +171,9 @@ def test_auto_picks_by_what_the_operator_offers():
         (oracle, 200, "hutchinson"),
     ):
         assert kt.trace(operator, queries=budget, seed=0).method == method
+
+
+def test_auto_sums_the_diagonal_of_a_black_box_that_sampling_cannot_settle():
+    oracle = kt.Oracle(quadratic=lambda x: abs(x[0][0] * x[1][0]) ** 2, dims=(40, 30))
+    estimate = kt.trace(oracle, rtol=1e-3, seed=0)
+    assert (estimate.value, estimate.method, estimate.queries) == (1, "exact", 2400)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import kron_trace as kt
+from kron_trace.operators._mpo_queries import chain_product
 from tests import reference as ref
 
 
@@ -141,3 +142,24 @@ def test_a_molecule_as_an_mpo():
     mpo = kt.MPO(hamiltonian)
     assert kt.trace(mpo @ mpo).value / 2**12 == pytest.approx(20.243792067336, rel=1e-11)
     assert kt.trace(hamiltonian**3).value / 2**12 == pytest.approx(-108.657382509436, rel=1e-11)
+
+
+def test_an_mpo_times_dense_vectors_beyond_its_merged_ends():
+    rng = np.random.default_rng(0)
+    dims = (2, 3, 2, 2, 3, 2, 2, 2, 3, 2, 2, 2)
+    mpo, x = kt.MPO(ref.chain(rng, dims, 2, 2)), kt.MPSProbes(2).draw(rng, dims, 3)
+    expected = chain_product(mpo._cores, x).dense().values()
+    ref.assert_close(mpo._apply(x.dense()).dense().values(), expected)
+
+
+def test_the_square_of_a_molecule_as_pauli_strings():
+    terms = ref.random_paulis(np.random.default_rng(0), 24, 400)
+    operator = kt.PauliSum(terms) ** 2
+    factors = [ref.normal(np.random.default_rng(site), 2) for site in range(24)]
+    pairs = np.ones((len(terms), len(terms)), complex)
+    for site, x in enumerate(factors):
+        matrices = np.array([ref.PAULI[label[site]] for label, _ in terms])
+        pairs *= (x.conj() @ matrices) @ (matrices @ x).T
+    weights = np.array([value for _, value in terms])
+    ref.assert_close(operator.quadratic(factors), weights @ pairs @ weights)
+    assert "_expanded" in vars(operator)

@@ -52,7 +52,10 @@ class TestAgainstDenseResults:
 
     def test_born(self, order, sites, swapped):
         estimate = kt.moment(STATE, order, sites, swapped, "born", queries=30_000, seed=0)
-        ref.assert_consistent(estimate, expected_moment(order, sites, swapped))
+        assert (
+            abs(estimate.value - expected_moment(order, sites, swapped))
+            <= ref.SIGMAS * estimate.stderr + 1e-12
+        )
         assert estimate.stderr <= (30_000 // order) ** -0.5
 
     @ref.quiet
@@ -240,3 +243,8 @@ def test_moments_resolved_by_charge(order, sites):
         STATE, order, sites, charges, "born", queries=30_000, seed=0
     ).items():
         ref.assert_consistent(estimate, expected[q])
+
+
+def test_born_sampling_of_a_pure_region_is_known_to_be_exact():
+    estimate = kt.moment(STATE, 2, range(7), method="born", seed=0)
+    assert (estimate.value, estimate.stderr, estimate.converged) == (pytest.approx(1), 0, True)
