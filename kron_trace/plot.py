@@ -174,6 +174,9 @@ def error_vs_queries(
         low, median, high = np.percentile(errors, [25, 50, 75], axis=1)
         ax.loglog(queries, median, label=method, **style)
         ax.fill_between(queries, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    if len(queries) <= 8:  # the labels of a short log axis would collide
+        ax.set_xticks(queries, map(str, queries))
+        ax.set_xticks([], minor=True)
     ax.legend()
     return ax
 

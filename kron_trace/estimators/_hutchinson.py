@@ -68,7 +68,7 @@ def hutchinson(
 ) -> Estimate:
     notes = []
     if name is None:
-        name = chosen_probes(operator)
+        name = options.stored_probes or chosen_probes(operator)
         notes.append(f"Chose {name} probes, as the quickest way to a tolerance.")
     probes, spent = prepared_probes(operator, name, options)
     seconds = sample_cost(operator, probes)

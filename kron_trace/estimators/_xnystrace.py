@@ -10,6 +10,7 @@ from kron_trace.vectors._inner import gram, inner
 from kron_trace.vectors._scaled import Scaled
 
 _NOT_PSD = 1e-4
+_BROKEN_PROMISE = 0.03  # a truncated operator is PSD only roughly, which then counts as noise
 _MOST_INFLATION = 100.0
 
 
@@ -26,7 +27,7 @@ class XNysTrace(Sketch):
             return Samples(Scaled.of(np.zeros(budget)))
         values, vectors = np.linalg.eigh((core + core.conj().T) / 2)
         noise = max(asymmetry(core), -values[0] / abs(values).max())
-        if noise > _NOT_PSD:
+        if noise > (_BROKEN_PROMISE if self.operator.psd else _NOT_PSD):
             raise ValueError(
                 "xnystrace needs a positive semidefinite operator, and the responses show that "
                 "this one is not. Use 'xtrace' or 'na-hutch++'."

@@ -109,6 +109,13 @@ def boltzmann_sums(energies: Array, weights: Array, betas: Array) -> Array:
     return np.asarray(energies[..., None, :] ** np.arange(3)[:, None] @ terms)
 
 
+def moved(sums: Array, offset: Array, betas: Array) -> Array:
+    """The Boltzmann sums after `offset` is added to every energy."""
+    z, z1, z2 = np.moveaxis(sums, -2, 0)
+    shifted = [z, z1 + offset * z, z2 + offset * (2 * z1 + offset * z)]
+    return np.stack([part * np.exp(-betas * offset) for part in shifted], -2)
+
+
 def quantities(sums: Array, origin: float, betas: Array) -> Array:
     """`(quantity, β)` from Boltzmann sums of energies that are measured from `origin`."""
     first, second = sums[1:] / sums[0]

@@ -20,6 +20,7 @@ from kron_trace.physics._thermal import (
     Thermal,
     boltzmann_sums,
     influences,
+    moved,
     quantities,
     rounding,
 )
@@ -51,6 +52,7 @@ class _Quadrature:
     origin: float
     steps: int
     basis: Array
+    deflated: Array | float = 0.0  # the basis's own sums
 
     def of_rows(self, rows: Array) -> Array:
         lanczos = Lanczos(self.operator, rows)
@@ -65,18 +67,19 @@ class _Quadrature:
         rows = random_rows(rng, self.operator, count)
         if len(self.basis):
             project_out(rows, self.basis)
-        return Ledger(self.of_rows(rows))
+        # A row is a whole sample with its origin, so it stays valid under another basis.
+        origins = np.full((count, 2, 1, len(self.betas)), self.origin)
+        return Ledger(np.concatenate([self.of_rows(rows) + self.deflated, origins], axis=2))
 
 
 @dataclass(kw_only=True)
 class _ThermalJob(Job[Ledger, Thermal]):
     quadrature: _Quadrature
-    deflated: Array
     width: float
 
     def estimates(self, summary: Ledger, queries: int) -> list[Estimate]:
         betas, origin = self.quadrature.betas, self.quadrature.origin
-        samples = summary.rows + self.deflated
+        samples = moved(summary.rows[:, :, :3], summary.rows[:, :, 3] - origin, betas)
         sums, earlier = np.maximum(samples.mean(0), np.array([[1e-300], [-math.inf], [0]]))
         values = quantities(sums, origin, betas)
         drift = abs(values - quantities(earlier, origin, betas))
@@ -149,6 +152,7 @@ def by_lanczos(
     require_memory((3 + (deflate or 0)) * vector, f"Lanczos on {len(operator.dims)} sites", remedy)
     if (product := operator._apply_cost(DENSE)[0]) == math.inf:
         raise operator._refusal("the products with state vectors that Lanczos needs")
+    settings = {"betas": betas.tolist(), "steps": steps, "deflate": deflate}
     rng = stream(options.seed, PILOT)
     survey = Survey.of(operator, rng)
     if deflate is None:
@@ -166,18 +170,16 @@ def by_lanczos(
     deflated = np.zeros((2, 3, len(betas)))
     with Pool(quadrature.of_basis, replace(options, executor=None), threads) as pool:
         deflated = sum(pool.map(range(len(basis)), len(basis), 1.0), deflated)
-    settings = {"betas": betas.tolist(), "steps": steps, "deflate": len(basis)}
     job = _ThermalJob(
         operator=operator,
         subject=Subject.of(operator, method="lanczos", probes="dense", **settings),
         options=options,
-        sample=quadrature,
+        sample=replace(quadrature, deflated=deflated),
         summary=Ledger,
         seconds=steps * (product + operator.size * PASS + 2e-5),
         first_look=16,
         threads=threads,
         quadrature=quadrature,
-        deflated=deflated,
         width=survey.width + abs(origin),
     )
     return run(job)

@@ -49,8 +49,12 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     return header, arrays
 
 
-def stored_seed(path: Path) -> int | None:
-    return int(_read(path)[0]["seed"]) if path.exists() else None
+def stored_choices(path: Path) -> tuple[int | None, str | None]:
+    """The seed and the probes, which a resumed run takes over unless it is given its own."""
+    if not path.exists():
+        return None, None
+    header = _read(path)[0]
+    return header["seed"], header["subject"]["settings"]["probes"]
 
 
 class Checkpoint:

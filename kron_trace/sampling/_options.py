@@ -13,7 +13,7 @@ import numpy as np
 
 from kron_trace._support.checks import checked_integer, checked_real
 from kron_trace._support.files import require_writable
-from kron_trace.sampling._checkpoint import stored_seed
+from kron_trace.sampling._checkpoint import stored_choices
 from kron_trace.sampling._estimate import Estimate
 
 SAMPLES, PILOT, SKETCH = range(3)  # the first part of a stream's key
@@ -47,6 +47,7 @@ class Options:
     executor: Any = None
     checkpoint: Path | None = None
     progress: bool | None = None
+    stored_probes: str | None = None  # a later release might choose others
 
     @classmethod
     def checked(
@@ -66,10 +67,12 @@ class Options:
                 f"executor is a {type(executor).__name__}. Pass a concurrent.futures.Executor or "
                 "a dask.distributed.Client."
             )
+        stored_probes = None
         if checkpoint is not None:
             checkpoint = Path(os.fspath(checkpoint))
             require_writable(checkpoint, "the checkpoint")
-            seed = stored_seed(checkpoint) if seed is None else seed
+            stored_seed, stored_probes = stored_choices(checkpoint)
+            seed = stored_seed if seed is None else seed
         # One of the two may be zero, as NumPy's users are used to writing.
         rtol, atol = (None if x == 0 and other else x for x, other in ((rtol, atol), (atol, rtol)))
         return cls(
@@ -82,6 +85,7 @@ class Options:
             executor,
             checkpoint,
             progress,
+            stored_probes,
         )
 
     @property

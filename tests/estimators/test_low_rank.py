@@ -177,3 +177,10 @@ def test_auto_sums_the_diagonal_of_a_black_box_that_sampling_cannot_settle():
     oracle = kt.Oracle(quadratic=lambda x: abs(x[0][0] * x[1][0]) ** 2, dims=(40, 30))
     estimate = kt.trace(oracle, rtol=1e-3, seed=0)
     assert (estimate.value, estimate.method, estimate.queries) == (1, "exact", 2400)
+
+
+@ref.quiet
+def test_xnystrace_takes_the_truncation_of_a_gibbs_operator_as_noise():
+    rho = kt.gibbs(kt.models.ising(10), 3, max_bond=10)
+    estimate = kt.trace(rho, method="xnystrace", queries=96, seed=0)
+    assert ref.covers(estimate, kt.trace(rho).value)

@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import kron_trace as kt
 from tests import reference as ref
@@ -162,3 +163,38 @@ def test_format_version_1_resumes_a_thermal_run(tmp_path):
     )
     assert operator.queries == 32
     ref.assert_consistent(result.log_z[0], kt.models.ising_log_z(7, 0.5))
+
+
+def test_a_thermal_run_resumes_rightly_under_another_deflation_basis(tmp_path, monkeypatch):
+    options = {
+        "betas": [3],
+        "method": "lanczos",
+        "deflate": 2,
+        "seed": 0,
+        "checkpoint": tmp_path / "run",
+    }
+    operator = kt.models.ising(8)
+    kt.thermal(operator, queries=64, **options)
+    monkeypatch.setattr("kron_trace.physics._deflation._SURVEY_STEPS", 4)
+    result, exact = kt.thermal(operator, queries=128, **options), kt.thermal(operator, [3])
+    ref.assert_consistent(result.log_z[0], exact.log_z[0].value)
+    ref.assert_consistent(result.heat_capacity[0], exact.heat_capacity[0].value)
+
+
+def test_the_digests_that_stored_files_are_matched_by_never_change():
+    matrix = np.arange(16.0).reshape(4, 4) + 1j
+    mpo = kt.MPO([matrix.reshape(1, 2, 2, 4), matrix.reshape(4, 2, 2, 1)])
+    operators = [
+        kt.as_operator(matrix, (2, 2)),
+        kt.as_operator(scipy.sparse.csr_array(matrix)),
+        2 * mpo + mpo.H @ mpo,
+        kt.SumOfProducts([(0.5, {1: matrix})], (2, 4)),
+        kt.partial_trace(kt.MPS([matrix.reshape(1, 4, 4), matrix.reshape(4, 4, 1)]), [1]),
+    ]
+    assert [operator._digest[:8] for operator in operators] == [
+        "d4a1f5f2",
+        "55d598de",
+        "246f3ecd",
+        "ae3d03a0",
+        "7a9161b5",
+    ]
