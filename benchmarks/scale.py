@@ -35,7 +35,7 @@ def large_files():
     rng, found = np.random.default_rng(0), []
     with tempfile.TemporaryDirectory() as folder:
         for count in (100_000, 1_000_000):
-            sites = np.cumsum(rng.integers(1, 20, (count, 4)), axis=1).tolist()
+            sites = np.cumsum(rng.integers(1, 100, (count, 4)), axis=1).tolist()
             lines = (
                 f"({c}+0j) [X{a} Y{b} Y{p} Z{q}]"
                 for c, (a, b, p, q) in zip(rng.normal(size=count), sites)
