@@ -60,9 +60,8 @@ def _changes(inverse: Array, sandwiched: Array, trace_unit: Scaled, sample_units
     remaining = np.maximum(k - squares * k[:, None], 1e-10 * k)
     pieces = b - 2 * (ratios.conj() * sandwiched).real + squares * b[:, None]
     off = (1 - np.eye(len(k))) / remaining
-    return trace_unit * Scaled.of(pieces * off) + sample_units.reshape(-1, 1) * Scaled.of(
-        -squares * off
-    )
+    in_residual = sample_units.reshape(-1, 1) * Scaled.of(-squares * off)
+    return trace_unit * Scaled.of(pieces * off) + in_residual
 
 
 def _inflation(samples: Scaled, changes: Scaled) -> float:

@@ -28,9 +28,14 @@ def sandwich_cost(dims: Dims, left: int, bond: float, right: int) -> float:
     return if_fits(entries * max(dims), flops * FLOP + 3 * sum(dims) * entries * PASS + calls)
 
 
+def _end_dimension(bond: float) -> float:
+    """The dimension up to which the sites at each end are merged."""
+    return min(_LARGEST_END, 16 * bond)
+
+
 def dense_product_cost(dims: Dims, bond: float) -> float:
     entries = as_float(math.prod(dims) * bond)
-    end = min(_LARGEST_END, 16 * bond)
+    end = _end_dimension(bond)
     middle = max(math.log2(entries / bond / end**2), 0)  # in qubits
     seconds = entries * ((4 * middle * bond + 4 * end) * 2 * FLOP + (middle + 1) * PASS)
     return if_fits(entries, seconds + 2 * CALL)
@@ -69,7 +74,7 @@ def chain_product(cores: Cores, batch: ChainBatch) -> ChainBatch:
 
 def merged_ends(cores: Cores) -> list[Array]:
     """The cores with a few sites merged at each end, where one bond is 1 and merging is cheap."""
-    limit = min(_LARGEST_END, 16 * cores.bond)
+    limit = _end_dimension(cores.bond)
     arrays = list(cores.arrays)
     for first, second in ((0, 1), (-2, -1)):
         while len(arrays) > 1 and arrays[first].shape[1] * arrays[second].shape[1] <= limit:

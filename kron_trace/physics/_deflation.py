@@ -106,9 +106,9 @@ def low_states(
         _filter(operator, basis[i : i + 1], centre, radius, degree)
 
     with Pool(refine, replace(options, executor=None), threads) as pool:
-        for _ in range(_ROUNDS):
+        for _round in range(_ROUNDS):
             list(pool.map(range(count), count, 1.0))
-            basis = scipy.linalg.qr(basis.T, overwrite_a=True, mode="economic", check_finite=False)[
-                0
-            ].T
+            # In place, since the basis may be a gigabyte.
+            q, _ = scipy.linalg.qr(basis.T, overwrite_a=True, mode="economic", check_finite=False)
+            basis = q.T
     return basis

@@ -49,15 +49,12 @@ def _by_diagonalisation(operator: Operator, betas: Array, options: Options) -> T
 def _cooled(exponentials: Exponentials, betas: Array, limits: Limits) -> Iterator[Truncated]:
     """exp(-βH/2) at rising β, each from the one before."""
     steps: dict[float, Truncated] = {}
+    finer = limits._replace(cutoff=limits.cutoff / max(len(betas), 32))  # steps' errors add up
     state = None
     for gap in np.diff(betas, prepend=0).tolist():
         # Evenly spaced temperatures share one step, although their gaps differ by rounding.
         if (key := float(f"{gap:.13g}")) not in steps:
-            steps = {
-                key: exponentials(
-                    gap / 2, limits._replace(cutoff=limits.cutoff / max(len(betas), 32))
-                )
-            }
+            steps = {key: exponentials(gap / 2, finer)}
         state = state.times(steps[key], limits) if state else steps[key]
         yield state
 

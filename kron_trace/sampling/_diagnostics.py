@@ -56,9 +56,8 @@ class Shape:
     def of(cls, tally: Tally, column: int) -> Shape:
         n, (mean, second, third, fourth) = tally.count, tally.moments[:, column]
         size = int(min(n / 5, 3 * math.sqrt(n), TAIL - 1))
-        deviations = np.sort(math.copysign(1, third) * (tally.extremes[:, column] - mean))[
-            -size - 1 :
-        ]
+        towards_skew = math.copysign(1, third) * (tally.extremes[:, column] - mean)
+        deviations = np.sort(towards_skew)[-size - 1 :]
         exceedances = deviations - deviations[0]
         exceedances = exceedances[exceedances > 1e-9 * deviations[-1]]
         # Samples on a lattice have ties, which a continuous fit would take for a heavy tail.
