@@ -11,9 +11,9 @@ from distributed import Client, LocalCluster
 
 import kron_trace as kt
 from benchmarks.harness import Figure, peak_gigabytes, race, random_chain, timed
+from kron_trace._results.tally import Tally
 from kron_trace._support.accuracy import Accuracy
-from kron_trace.sampling._tally import Tally
-from kron_trace.vectors._scaled import Scaled
+from kron_trace._vectors.scaled import Scaled
 
 
 def start_up():

@@ -1,5 +1,5 @@
 """`python -m kron_trace` is the kron-trace command."""
 
-from kron_trace.cli._main import main
+from kron_trace._cli.main import main
 
 main()

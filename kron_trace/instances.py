@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from kron_trace._operators.coerce import as_operator
+from kron_trace._operators.mpo import KronProduct
+from kron_trace._operators.operator import Operator
+from kron_trace._probes.mps import MPSProbes
 from kron_trace._support.checks import checked_dims, checked_integer, checked_real
 from kron_trace._support.memory import require_memory
 from kron_trace._support.types import Array
-from kron_trace.operators._coerce import as_operator
-from kron_trace.operators._mpo import KronProduct
-from kron_trace.operators._operator import Operator
-from kron_trace.probes._mps import MPSProbes
-from kron_trace.vectors._mps import MPS
-from kron_trace.vectors._scaled import Scaled
+from kron_trace._vectors.mps import MPS
+from kron_trace._vectors.scaled import Scaled
 
 __all__ = [
     "Instance",

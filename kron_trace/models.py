@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kron_trace._operators.pauli_sum import PauliSum
 from kron_trace._support.checks import checked_integer, checked_real
-from kron_trace.operators._pauli_sum import PauliSum
 
 __all__ = ["heisenberg", "hubbard", "ising", "ising_log_z"]
 

@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kron_trace._api.traces import trace, variance
+from kron_trace._operators.coerce import as_operator
+from kron_trace._probes.catalogue import probe_name
+from kron_trace._probes.kronecker import KRONECKER
+from kron_trace._results.estimate import Estimate
 from kron_trace._support.accuracy import UnreliableWarning
 from kron_trace._support.checks import checked_integer, checked_name
-from kron_trace.api._traces import trace, variance
-from kron_trace.operators._coerce import as_operator
-from kron_trace.physics._thermal import QUANTITIES, Thermal
-from kron_trace.probes._catalogue import probe_name
-from kron_trace.probes._kronecker import KRONECKER
-from kron_trace.sampling._estimate import Estimate
+from kron_trace._thermodynamics.result import QUANTITIES, Thermal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

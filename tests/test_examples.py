@@ -12,7 +12,7 @@ import pytest
 
 import kron_trace as kt
 from examples import graphs, log_determinant
-from kron_trace.cli._main import main
+from kron_trace._cli.main import main
 from tests import reference as ref
 
 PAGES = [ref.ROOT / "README.md", *sorted((ref.ROOT / "docs").glob("*.md"))]

@@ -6,9 +6,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from kron_trace._probes.kronecker import KRONECKER, KroneckerProbes
 from kron_trace._support.checks import checked_dims, checked_integer, checked_name, checked_real
-from kron_trace.probes._kronecker import KRONECKER, KroneckerProbes
-from kron_trace.vectors._scaled import Scaled
+from kron_trace._vectors.scaled import Scaled
 
 
 def kronecker_probes(name: str) -> KroneckerProbes:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import kron_trace as kt
-from kron_trace.cli._main import main
-from kron_trace.cli._options import beta_list, site_list
+from kron_trace._cli.main import main
+from kron_trace._cli.options import beta_list, site_list
 from tests import reference as ref
 
 CHAIN = ref.ROOT / "examples/ising_50.txt"

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse.linalg
 
 import kron_trace as kt
-from kron_trace.estimators import _sketch
+from kron_trace._estimators import sketch as _sketch
 from tests import reference as ref
 
 METHODS = ["hutch++", "na-hutch++", "subspace", "xtrace", "xnystrace"]

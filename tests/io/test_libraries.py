@@ -133,7 +133,7 @@ def test_qutip(storage):
 
 def test_nothing_heavy_is_imported_until_it_is_needed():
     heavy = "tenpy qiskit openfermion qutip quimb numba matplotlib h5py distributed cotengra scipy.linalg tqdm"
-    code = f"import sys, kron_trace.cli._main; print(*(m for m in {heavy!r}.split() if m in sys.modules))"
+    code = f"import sys, kron_trace._cli.main; print(*(m for m in {heavy!r}.split() if m in sys.modules))"
     assert (
         subprocess.check_output([sys.executable, "-c", code], text=True, cwd=ref.ROOT).split() == []
     )

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kron_trace as kt
-from kron_trace.io import _load
+from kron_trace._io import load as _load
 from tests import reference as ref
 
 EXPECTED = {"X0 Z1": 0.5, "": -1.25, "Y2": 0.001}

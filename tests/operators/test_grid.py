@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import kron_trace as kt
-from kron_trace.probes._catalogue import fitted
+from kron_trace._probes.catalogue import fitted
 from tests import reference as ref
 from tests import zoo
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import kron_trace as kt
-from kron_trace.operators._mpo_queries import chain_product
+from kron_trace._chains.queries import chain_product
 from tests import reference as ref
 
 

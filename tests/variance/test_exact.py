@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import kron_trace as kt
-from kron_trace._variance._exact import _routes
-from kron_trace.probes._catalogue import fitted
-from kron_trace.probes._marginals import _routes as marginal_routes
+from kron_trace._probes.catalogue import fitted
+from kron_trace._probes.marginals import _routes as marginal_routes
+from kron_trace._variance.exact import _routes
 from tests import reference as ref
 from tests import zoo
 

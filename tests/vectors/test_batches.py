@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import kron_trace as kt
-from kron_trace.vectors._batches import ChainBatch, DenseBatch, ProductBatch, combine, concatenate
-from kron_trace.vectors._inner import gram, inner
-from kron_trace.vectors._scaled import Scaled
+from kron_trace._vectors.batches import ChainBatch, DenseBatch, ProductBatch, combine, concatenate
+from kron_trace._vectors.inner import gram, inner
+from kron_trace._vectors.scaled import Scaled
 from tests import reference as ref
 
 DIMS = (2, 3, 1, 4)

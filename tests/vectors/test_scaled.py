@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kron_trace.vectors._scaled import Scaled
+from kron_trace._vectors.scaled import Scaled
 
 numbers = st.tuples(st.integers(-(2**20), 2**20), st.integers(-5000, 5000))
 

@@ -1,0 +1,182 @@
+"""Moments, entropies and entanglement tests of a region."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from kron_trace._api.reporting import optional_probes, warn_if_unreliable
+from kron_trace._entanglement.charges import checked_charges, resolved_moments
+from kron_trace._entanglement.moments import estimate_moment, region_of
+from kron_trace._entanglement.ppt import PPTTest, run_ppt_test
+from kron_trace._operators.coerce import as_operator, sites_of
+from kron_trace._probes.mps import MPSProbes
+from kron_trace._results.estimate import Estimate
+from kron_trace._running.options import Options
+from kron_trace._support.blas import one_blas_thread
+from kron_trace._support.checks import checked_integer, checked_real
+
+
+@one_blas_thread()
+def moment(
+    state: Any,
+    order: float,
+    sites: Sequence[Any],
+    transposed: Sequence[Any] = (),
+    method: str = "auto",
+    *,
+    dims: Sequence[int] | None = None,
+    probes: str | MPSProbes | None = None,
+    queries: int | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Estimate:
+    """`tr ρ^order` for the normalised state ρ of a region, partly transposed if asked.
+
+    The run options are those of [`trace`][kron_trace.trace]. A query is one probe, or one
+    configuration drawn from the state.
+
+    Args:
+        state: An MPS, a network state from quimb, a vector, or a density operator in any form. A
+            purification is `kt.partial_trace(psi, over=ancillas)`. It need not be normalised.
+        order: A whole number from 2 for sampling; any positive number for `"exact"`.
+        sites: The region: any set of sites, by number or by a quimb network's names.
+        transposed: The part of the region that is transposed.
+        method: `"exact"`; `"born"`, the best sampler for an MPS or a purification; `"kronecker"`,
+            which serves any state but suits only small regions; or `"auto"`, by predicted cost.
+        dims: The site dimensions of a plain vector or matrix.
+        probes: For `"kronecker"`, which naming them selects. The default is the complex sphere.
+    """
+    options = Options.checked(
+        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
+    )
+    order, name = checked_real(order, "order", 0), optional_probes(probes)
+    rho, norm = region_of(as_operator(state, dims), sites, transposed)
+    estimate = estimate_moment(rho, norm, order, method, name, options)
+    warn_if_unreliable([estimate])
+    return estimate
+
+
+@one_blas_thread()
+def renyi_entropy(
+    state: Any,
+    order: float,
+    sites: Sequence[Any],
+    base: float = math.e,
+    *,
+    method: str = "auto",
+    dims: Sequence[int] | None = None,
+    probes: str | MPSProbes | None = None,
+    queries: int | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Estimate:
+    """The Rényi entropy `log(tr ρ^order) / (1 - order)` of a region.
+
+    The interval is mapped from the moment's, and tolerances apply to the entropy. If the moment
+    cannot be told from zero, `value` is a lower bound and the interval ends at infinity. Other
+    arguments are those of [`moment`][kron_trace.moment].
+
+    Args:
+        state: As in `moment`.
+        order: 1 is the von Neumann entropy. It, `math.inf` and fractions need the exact method.
+        sites: The region.
+        base: Of the logarithm; 2 gives bits.
+    """
+    options = Options.checked(
+        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
+    )
+    order = order if order == math.inf else checked_real(order, "order", 0)
+    base, name = checked_real(base, "base", 1), optional_probes(probes)
+    rho, norm = region_of(as_operator(state, dims), sites)
+    estimate = estimate_moment(rho, norm, order, method, name, options, base)
+    warn_if_unreliable([estimate])
+    return estimate
+
+
+@one_blas_thread()
+def ppt_test(
+    state: Any,
+    sites: Sequence[Any],
+    transposed: Sequence[Any],
+    method: str = "auto",
+    *,
+    dims: Sequence[int] | None = None,
+    probes: str | MPSProbes | None = None,
+    queries: int | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> PPTTest:
+    """Test whether `transposed` is entangled with the rest of `sites`: it is if `p3 < p2²`.
+
+    The arguments are those of [`moment`][kron_trace.moment]. The two moments share the budget, and
+    tolerances apply to each. The third moment's checkpoint has `.p3` added to its name.
+    """
+    options = Options.checked(
+        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
+    )
+    rho, norm = region_of(as_operator(state, dims), sites, transposed)
+    test = run_ppt_test(rho, norm, method, optional_probes(probes), options)
+    warn_if_unreliable([test.margin])
+    return test
+
+
+@one_blas_thread()
+def charge_moments(
+    state: Any,
+    order: int,
+    sites: Sequence[Any],
+    charges: Sequence[Any] | None = None,
+    method: str = "auto",
+    *,
+    dims: Sequence[int] | None = None,
+    queries: int | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> dict[float, Estimate]:
+    """`tr[Π_q ρ^order]` for each total charge q of the region. They add up to the moment.
+
+    Tolerances apply to the largest sector. Other arguments are those of
+    [`moment`][kron_trace.moment].
+
+    Args:
+        state: As in `moment`.
+        order: A whole number. Order 1 gives each charge's probability.
+        sites: The region.
+        charges: The whole or half charge of each basis state, such as `[0.5, -0.5]`, or one such
+            list for each site of the system. The default is 0, 1, 2, ...
+        method: `"auto"`, `"exact"` or `"born"`.
+    """
+    options = Options.checked(
+        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
+    )
+    operator, order = as_operator(state, dims), checked_integer(order, "order", 1)
+    region = sites_of(operator, sites)
+    rho, norm = region_of(operator, region)
+    return resolved_moments(
+        rho, norm, order, checked_charges(charges, operator.dims, region), method, options
+    )

@@ -1,0 +1,22 @@
+"""What every estimating function does around its work."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from kron_trace._probes.catalogue import probe_name
+from kron_trace._results.estimate import Estimate
+from kron_trace._support.accuracy import UnreliableWarning
+
+
+def optional_probes(probes: Any) -> str | None:
+    return None if probes is None else probe_name(probes)
+
+
+def warn_if_unreliable(estimates: Iterable[Estimate]) -> None:
+    """One warning, at the user's line: above this, the public function and its BLAS wrapper."""
+    notes = dict.fromkeys(
+        n for e in estimates if not e.reliable for n in e.notes if not n.startswith("Chose")
+    )
+    if notes:
+        warnings.warn(" ".join(notes), UnreliableWarning, stacklevel=4)

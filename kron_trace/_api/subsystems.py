@@ -1,0 +1,84 @@
+"""Partial traces and transposes of anything that can be an operator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kron_trace._operators.coerce import as_operator, is_sparse, sites_of
+from kron_trace._operators.mpo import KronProduct
+from kron_trace._operators.operator import Operator
+from kron_trace._support.adapters import adopt
+from kron_trace._support.blas import one_blas_thread
+from kron_trace._support.costs import LONGEST
+from kron_trace._vectors.cores import Cores
+
+
+def _operand(obj: Any, dims: Sequence[int] | None) -> tuple[Any, Operator]:
+    obj = adopt(obj)
+    if dims is None and (isinstance(obj, np.ndarray | list) or is_sparse(obj)):
+        raise ValueError(
+            "A plain array does not say where its sites are. Pass dims, such as (2, 2, 3)."
+        )
+    return obj, as_operator(obj, dims)
+
+
+def _like(original: Any, result: Operator) -> Any:
+    if is_sparse(original):
+        return type(original)(
+            getattr(result, "_matrix", None) if result.size > 1 else result.to_dense()
+        )
+    return result.to_dense() if isinstance(original, np.ndarray | list) else result
+
+
+@one_blas_thread()
+def partial_trace(
+    A: Any,
+    keep: Sequence[Any] | None = None,
+    dims: Sequence[int] | None = None,
+    *,
+    over: Sequence[Any] | None = None,
+) -> Any:
+    """Trace out sites. Of a state, this is its reduced density operator, not normalised.
+
+    Arrays give arrays, and operators keep their structure. The sites that remain stay in their
+    order, and are numbered from 0 again.
+
+    Args:
+        A: An operator, a state or an array.
+        keep: The sites that remain.
+        dims: The site dimensions of an array.
+        over: The sites to trace out, in place of `keep`.
+    """
+    if (keep is None) == (over is None):
+        raise ValueError(
+            "Pass either keep, the sites that remain, or over, the sites to trace out."
+        )
+    original, operator = _operand(A, dims)
+    if keep is None:
+        kept = tuple(sorted({*range(len(operator.dims))} - {*sites_of(operator, over, "over")}))
+    else:
+        kept = sites_of(operator, keep, "keep")
+    if kept:
+        whole = len(kept) == len(operator.dims)
+        return _like(original, operator if whole else operator._partial_trace(kept))
+    route = operator._trace_route()
+    if route.seconds > LONGEST:
+        raise ValueError(
+            f"Tracing out every site of {operator!r} is out of reach. Use kt.trace to sample it."
+        )
+    return _like(original, KronProduct(Cores.of([np.ones((1, 1, 1, 1))], route.run())))
+
+
+@one_blas_thread()
+def partial_transpose(A: Any, sites: Sequence[Any], dims: Sequence[int] | None = None) -> Any:
+    """Transpose some sites. Arrays give arrays, and operators keep their structure.
+
+    Args:
+        A: An operator, an array, or a state, which stands for its density operator.
+        sites: The sites whose rows and columns are exchanged.
+        dims: The site dimensions of an array.
+    """
+    original, operator = _operand(A, dims)
+    chosen = sites_of(operator, sites)
+    return _like(original, operator._partial_transpose(chosen) if chosen else operator)

@@ -1,0 +1,171 @@
+"""Traces, variances and plans."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from kron_trace._api.reporting import optional_probes, warn_if_unreliable
+from kron_trace._estimators import recover as recovery
+from kron_trace._estimators.dispatch import estimate_trace
+from kron_trace._estimators.exact import exact_value
+from kron_trace._estimators.plan import Plan, make_plan
+from kron_trace._operators.coerce import as_operator
+from kron_trace._operators.matrix_function import MatrixFunction
+from kron_trace._operators.mpo import KronProduct
+from kron_trace._operators.operator import Operator
+from kron_trace._probes.catalogue import fitted, probe_name
+from kron_trace._probes.mps import MPSProbes
+from kron_trace._results.estimate import Estimate
+from kron_trace._running.options import Options, checked_seed
+from kron_trace._support.blas import one_blas_thread
+from kron_trace._support.checks import checked_integer, checked_real
+from kron_trace._variance.exact import exact_variance
+
+
+@one_blas_thread()
+def trace(
+    A: Any,
+    dims: Sequence[int] | None = None,
+    *,
+    method: str = "auto",
+    probes: str | MPSProbes | None = None,
+    queries: int | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    split: Sequence[float] | None = None,
+) -> Estimate:
+    """Estimate the trace of an operator, with an error bar that says whether it can be trusted.
+
+    With no budget and no tolerance, `rtol` is 0.01. With no budget, a run ends after 10^7 queries
+    or 60 s of predicted work at the latest, with `converged=False` if the tolerance is not met.
+
+    Args:
+        A: Anything that [`as_operator`][kron_trace.as_operator] takes.
+        dims: The site dimensions of a plain matrix.
+        method: `"auto"` is exact where that is cheap, and samples otherwise. The others are
+            `"exact"`, `"hutchinson"`, `"median-of-means"`, `"hutch++"`, `"na-hutch++"`,
+            `"subspace"`, `"xtrace"`, `"xnystrace"` (PSD only), `"recover"` (Kronecker products
+            only) and `"rank-one"` (multiples of `g g^H` only).
+        probes: `"real-"` or `"complex-"` followed by `"gaussian"`, `"rademacher"` or `"sphere"`;
+            `"aligned"`; `"dense"`; or [`MPSProbes`][kron_trace.MPSProbes], also written
+            `"mps-16"`. Naming them makes `"auto"` sample. Left out, they are chosen as
+            [`plan`][kron_trace.plan] recommends.
+        queries: The budget of matrix-vector products.
+        rtol: Stop once a reliable interval's half-width is this share of the value.
+        atol: Stop once it is this small. Given both, either suffices.
+        confidence: The probability that the interval should hold the trace.
+        seed: Gives the same digits for any workers, within one release.
+        workers: Threads. The default is every core, or one for a black box. With `executor`, the
+            number of its workers to keep busy.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` that runs the queries.
+        checkpoint: A file that the run saves itself to, and resumes from.
+        progress: Whether to show a bar. By default, long runs do in a terminal or a notebook.
+        split: For `"na-hutch++"`, the budget's shares for the left sketch, the right sketch and the
+            residual. The default is `(0.25, 0.5, 0.25)`.
+    """
+    options = Options.checked(
+        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
+    )
+    name = optional_probes(probes)
+    estimate = estimate_trace(as_operator(A, dims), method, name, options, split)
+    warn_if_unreliable([estimate])
+    return estimate
+
+
+@one_blas_thread()
+def variance(
+    A: Any,
+    probes: str | MPSProbes,
+    dims: Sequence[int] | None = None,
+    relative: bool = False,
+    *,
+    log: bool = False,
+) -> float:
+    """The exact variance `E|x^H A x|² - |tr A|²` of one sample.
+
+    Args:
+        A: Any operator but a black box. One whose variance would take too long is refused.
+        probes: As in [`trace`][kron_trace.trace].
+        dims: The site dimensions of a plain matrix.
+        relative: Divide by `|tr A|²`.
+        log: Return the natural logarithm, for variances beyond the range of a float.
+    """
+    name, operator = probe_name(probes), as_operator(A, dims)
+    result = exact_variance(operator, fitted(operator, name))
+    if relative and result.mantissa:
+        size = abs(exact_value(operator, "the exact trace", "Leave out relative."))
+        if not size.mantissa:
+            return math.inf
+        result = result / size**2
+    return float(result.log_abs() if log else result)
+
+
+@one_blas_thread()
+def plan(
+    A: Any,
+    rtol: float | None = 0.01,
+    dims: Sequence[int] | None = None,
+    *,
+    atol: float | None = None,
+    confidence: float = 0.95,
+    workers: int | None = None,
+) -> Plan:
+    """Forecast each probe's variance, queries and time for a tolerance, without a single query.
+
+    The arguments are those of [`trace`][kron_trace.trace].
+    """
+    options = Options.checked(None, rtol, atol, confidence, 0, workers, None, None, None)
+    return make_plan(as_operator(A, dims), options.or_default())
+
+
+@one_blas_thread()
+def recover_factors(
+    A: Any, dims: Sequence[int] | None = None, seed: int | None = None
+) -> KronProduct:
+    """Find the factors of a Kronecker product from exactly `sum(dims) + 1` queries.
+
+    The factors are determined only up to numbers whose product is 1. An operator whose responses
+    show that it is not a product is refused.
+    """
+    return recovery.recover_factors(as_operator(A, dims), checked_seed(seed))
+
+
+@one_blas_thread()
+def matrix_function(
+    A: Any,
+    f: Callable[[Any], Any],
+    dims: Sequence[int] | None = None,
+    *,
+    rtol: float = 1e-7,
+    max_steps: int = 600,
+    steps: int | None = None,
+) -> Operator:
+    """The lazy operator `f(A)` of a Hermitian A whose vectors fit in memory, by Lanczos.
+
+    One query is one product with `f(A)`. If Lanczos does not converge, estimates that rest on it
+    have `reliable=False`.
+
+    Args:
+        A: A Hermitian operator that accepts dense vectors.
+        f: Acts on each entry of an array of eigenvalues, such as `np.exp` or `lambda x: 1 / x`.
+        dims: The site dimensions of a plain matrix.
+        rtol: Stop once the last quarter of the steps changed the answer by less than this share.
+        max_steps: Give up after so many steps.
+        steps: Take exactly so many steps instead.
+    """
+    if not callable(f):
+        raise TypeError(f"f is {f!r}. Pass a function, such as np.exp.")
+    return MatrixFunction(
+        as_operator(A, dims),
+        f,
+        None if steps is None else checked_integer(steps, "steps", 1),
+        checked_integer(max_steps, "max_steps", 1),
+        checked_real(rtol, "rtol", 0),
+    )

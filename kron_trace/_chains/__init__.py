@@ -1,0 +1,1 @@
+"""Algorithms on the cores of an MPS or MPO."""

@@ -1,0 +1,131 @@
+"""Exact algebra on MPO cores `(left, row, column, right)`. Nothing here truncates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from kron_trace._support.costs import CALL, FLOP, PASS, as_float, if_fits
+from kron_trace._support.types import Array, Dims, Sites
+from kron_trace._vectors.batches import direct_sum
+from kron_trace._vectors.cores import Cores
+from kron_trace._vectors.scaled import Scaled, rescale, shifted
+
+_DEPENDENT = 1e-13
+_LARGEST_MPO = 2**25  # entries
+
+
+def affordable_bond(dims: Dims, bond: float) -> float:
+    """The bond, or infinity if an MPO that wide is too large to build as an intermediate."""
+    entries = sum(d * d for d in dims) * as_float(bond) ** 2
+    return bond if bond == 1 or entries <= _LARGEST_MPO else np.inf
+
+
+def with_scale(arrays: Sequence[Array], exponent: int) -> Cores:
+    return Cores.of(arrays, Scaled.of(1, exponent))
+
+
+def balanced(cores: Cores) -> tuple[list[Array], int]:
+    """Cores whose left parts all have entries of typical size 1, and the exponent taken out."""
+    arrays, exponent = [], cores.exponent
+    gram = np.ones((1, 1))
+    for core in cores.arrays:
+        half = (gram @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
+        gram = core.reshape(half.shape).conj().T @ half / core.shape[1]
+        shift = int(np.frexp(np.abs(gram).max())[1]) // 2
+        gram = shifted(gram, -2 * shift)
+        arrays.append(shifted(core, -shift))
+        exponent += shift
+    return arrays, exponent
+
+
+def weighted_sum(weights: Scaled, chains: Sequence[Cores]) -> Cores:
+    if len(chains) == 1:
+        return Cores.of(chains[0].arrays, Scaled.of(weights[0], chains[0].exponent))
+    parts, exponents = zip(*map(balanced, chains))
+    factors, top = Scaled.of(weights, np.array(exponents)).aligned()
+    return with_scale(direct_sum([[f * p[0], *p[1:]] for f, p in zip(factors, parts)]), top)
+
+
+def product(first: Cores, second: Cores) -> Cores:
+    arrays = []
+    for a, b in zip(first.arrays, second.arrays):
+        joined = np.tensordot(a, b, (2, 1)).transpose(0, 3, 1, 4, 2, 5)
+        arrays.append(joined.reshape(len(a) * len(b), a.shape[1], a.shape[1], -1))
+    return with_scale(arrays, first.exponent + second.exponent)
+
+
+def reduced(cores: Cores) -> Cores:
+    """The same operator without the bond states that are combinations of others.
+
+    An SVD would also drop whatever is small in the Frobenius norm, such as a projector beside the
+    identity, though it may carry the trace. Here every bond state is first scaled to size 1.
+    """
+    arrays, exponent = cores.arrays, cores.exponent
+    for _ in range(2):
+        swept, transfer = [], np.ones((1, 1))
+        for core in arrays:
+            block = (transfer @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
+            kept, transfer = _independent_columns(block)
+            exponent += int(rescale(transfer))
+            swept.append(kept.reshape(-1, *core.shape[1:3], kept.shape[1]))
+        swept[-1] = swept[-1] * transfer[0, 0]
+        arrays = [core.transpose(3, 1, 2, 0) for core in reversed(swept)]
+    return with_scale(arrays, exponent)
+
+
+def _independent_columns(block: Array) -> tuple[Array, Array]:
+    """Some of the columns, scaled to size 1, and the matrix that rebuilds all from them."""
+    sizes = np.abs(block).max(0)
+    if not sizes.any():
+        return block[:, :1], np.zeros((1, block.shape[1]))
+    sizes = np.exp2(np.frexp(sizes)[1].clip(-1000))
+    block = block / sizes
+    r, order = scipy.linalg.qr(block[block.any(1)], mode="r", pivoting=True, check_finite=False)
+    rank = int((np.abs(r.diagonal()) > _DEPENDENT * abs(r[0, 0])).sum())
+    mix = scipy.linalg.solve_triangular(r[:rank, :rank], r[:rank, rank:], check_finite=False)
+    mix[np.abs(mix) < _DEPENDENT / 100] = 0
+    transfer = np.zeros((rank, block.shape[1]), block.dtype)
+    transfer[:, order] = np.hstack([np.eye(rank), mix])
+    return block[:, order[:rank]], transfer * sizes
+
+
+def traced(cores: Cores, keep: Sites) -> Cores:
+    """The partial trace onto `keep`, which is not empty."""
+    kept, exponent, wanted = [], cores.exponent, set(keep)
+    gap = None
+    for site, core in enumerate(cores.arrays):
+        if site in wanted:
+            kept.append(core if gap is None else np.tensordot(gap, core, 1))
+            gap = None
+        else:
+            matrix = np.trace(core, axis1=1, axis2=2)
+            gap = np.ascontiguousarray(matrix if gap is None else gap @ matrix)
+            exponent += int(rescale(gap))
+    if gap is not None:
+        kept[-1] = kept[-1] @ gap
+    return with_scale(kept, exponent)
+
+
+def trace_of_product(layers: Sequence[Cores]) -> Scaled:
+    """`tr(layers[0] layers[1] ...)`, with the layers contracted one at a time at each site."""
+    env = np.ones((1,) * len(layers))
+    exponent = sum(layer.exponent for layer in layers)
+    for first, *others in zip(*(layer.arrays for layer in layers)):
+        if not others:
+            env = env @ np.trace(first, axis1=1, axis2=2)
+        else:
+            # Axes: bonds to do, bonds done, the first layer's row, the latest column.
+            env = np.tensordot(env, first.transpose(0, 3, 1, 2), (0, 0))
+            for core in others[:-1]:
+                env = np.moveaxis(np.tensordot(env, core, ((0, -1), (0, 1))), -1, -3)
+            env = np.tensordot(env, others[-1], ((0, -1, -2), (0, 1, 2)))
+        env = np.ascontiguousarray(env)
+        exponent += int(rescale(env))
+    return Scaled.of(env.ravel()[0], exponent)
+
+
+def trace_of_product_cost(dims: Dims, bonds: Sequence[float]) -> float:
+    entries = as_float(np.exp(min(np.log(bonds).sum(), 200)))
+    each = sum(d * d * (8 * d * sum(bonds) * FLOP + 2 * len(bonds) * PASS) for d in dims)
+    return if_fits(entries * max(dims) ** 2, entries * each + 4 * len(dims) * len(bonds) * CALL)

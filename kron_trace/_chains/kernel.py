@@ -1,0 +1,158 @@
+"""The quadratic form of an MPO with a batch of Kronecker vectors: the innermost loop of a run.
+
+`x^H B x` is linear in the real numbers `|x_a|²`, `Re(conj(x_a) x_b)` and `Im(conj(x_a) x_b)`. A
+site is therefore one real matrix product over the batch if its core is real in that basis, and
+three otherwise (Gauss's way to multiply complex numbers, in place of four).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kron_trace._support.jit import kernel
+from kron_trace._support.types import Array
+from kron_trace._vectors.batches import ProductBatch
+from kron_trace._vectors.cores import Cores
+from kron_trace._vectors.scaled import Scaled
+
+_CACHE_ENTRIES = 2**12  # the weighted environments of a chunk of probes stay in the first cache
+_NARROWEST = 32  # at bond 64 BLAS still takes its path for small products, which copies nothing
+
+
+class Table(NamedTuple):
+    """Cores in the Hermitian basis, each `(plane, right, weight × left)`, one after another."""
+
+    entries: Array
+    bonds: Array
+    planes: int
+    real_probes: bool
+    exponent: int
+
+
+def tabulate(cores: Cores, real_probes: bool) -> Table:
+    blocks = []
+    for core in cores.arrays:
+        d = core.shape[1]
+        pairs = [(a, b) for a in range(d) for b in range(a + 1, d)]
+        parts = [core[:, a, a] for a in range(d)]
+        parts += [core[:, a, b] + core[:, b, a] for a, b in pairs]
+        parts += [1j * (core[:, a, b] - core[:, b, a]) for a, b in pairs if not real_probes]
+        blocks.append(np.concatenate(parts).T)
+    if any(block.imag.any() for block in blocks):
+        planes = [part for b in blocks for part in (b.real, b.imag, b.real + b.imag)]
+    else:
+        planes = [block.real for block in blocks]
+    bonds = np.array([1, *map(len, blocks)])
+    entries = np.concatenate([plane.ravel() for plane in planes])
+    return Table(entries, bonds, len(planes) // len(blocks), real_probes, cores.exponent)
+
+
+def quadratic(table: Table, batch: ProductBatch) -> Scaled:
+    height = max(batch.dims) ** 2 * int(table.bonds.max())
+    chunks = -(-len(batch) // int(np.clip(_CACHE_ENTRIES // height, _NARROWEST, 256)))
+    width = -(-len(batch) // (8 * chunks)) * 8
+    values, exponent = _sweep(
+        np.ascontiguousarray(batch.stacked, complex).view(float),
+        np.array(batch.dims),
+        table.entries,
+        table.bonds,
+        table.planes,
+        table.real_probes,
+        width,
+    )
+    return Scaled.of(values, exponent + 2 * batch.exponent + table.exponent)
+
+
+@kernel
+def _sweep(
+    x: Array, dims: Array, entries: Array, bonds: Array, planes: int, real_probes: bool, width: int
+) -> tuple[Array, Array]:
+    """x is (sum of dims, vector × [real, imaginary]). The batch goes in chunks of `width`."""
+    count = x.shape[1] // 2
+    chunks = (count + width - 1) // width
+    bond, most = 1, 1
+    for site in range(len(dims)):
+        bond, most = max(bond, bonds[site]), max(most, dims[site] ** 2)
+    env = np.zeros((chunks, planes, bond, width))
+    for chunk in range(chunks):
+        for j in range(width):
+            env[chunk, 0, 0, j] = env[chunk, planes - 1, 0, j] = 1.0
+    exponent = np.zeros(chunks * width, np.int64)
+    weights = np.zeros((most, width))
+    weighted = np.empty((most * bond, width))
+    scale = np.empty(width)
+    row = start = 0
+    for site in range(len(dims)):
+        d, left, right = dims[site], bonds[site], bonds[site + 1]
+        kinds = d * (d + 1) // 2 if real_probes else d * d
+        size = right * kinds * left
+        for chunk in range(chunks):
+            first = chunk * width
+            _close(env[chunk], left, scale, exponent[first : first + width])
+            _weigh(x[row : row + d], first, min(width, count - first), scale, weights)
+            for plane in range(planes):
+                _outer(weights, kinds, env[chunk, plane], left, weighted)
+                core = entries[start + plane * size : start + (plane + 1) * size]
+                target = env[chunk, plane][:right]
+                np.dot(core.reshape(right, kinds * left), weighted[: kinds * left], target)
+        row += d
+        start += planes * size
+    values = np.empty(count, np.complex128)
+    for j in range(count):
+        last = env[j // width, :, 0, j % width]
+        values[j] = (
+            complex(last[0] - last[1], last[2] - last[0] - last[1]) if planes > 1 else last[0]
+        )
+    return values, exponent[:count]
+
+
+@kernel
+def _close(env: Array, bond: int, scale: Array, exponent: Array) -> None:
+    """Turn three products into real part, imaginary part and their sum, and find each scale."""
+    width = len(scale)
+    for j in range(width):
+        scale[j] = 0.0
+    for i in range(bond):
+        first = env[0, i]
+        if len(env) == 1:
+            for j in range(width):
+                scale[j] += abs(first[j])
+        else:
+            second, third = env[1, i], env[2, i]
+            for j in range(width):
+                real, imag = first[j] - second[j], third[j] - first[j] - second[j]
+                first[j], second[j], third[j] = real, imag, real + imag
+                scale[j] += abs(real) + abs(imag)
+    bits = scale.view(np.int64)
+    for j in range(width):
+        power = max((bits[j] >> 52) - 1023, -900)
+        exponent[j] += power
+        bits[j] = (1023 - power) << 52
+
+
+@kernel
+def _weigh(x: Array, first: int, count: int, scale: Array, weights: Array) -> None:
+    d = len(x)
+    pairs = d * (d - 1) // 2
+    pair = d
+    for a in range(d):
+        u, squares = x[a, 2 * first :], weights[a]
+        for j in range(count):
+            squares[j] = (u[2 * j] ** 2 + u[2 * j + 1] ** 2) * scale[j]
+        for b in range(a + 1, d):
+            v, real, imag = x[b, 2 * first :], weights[pair], weights[pair + pairs]
+            for j in range(count):
+                real[j] = (u[2 * j] * v[2 * j] + u[2 * j + 1] * v[2 * j + 1]) * scale[j]
+                imag[j] = (u[2 * j] * v[2 * j + 1] - u[2 * j + 1] * v[2 * j]) * scale[j]
+            pair += 1
+    for kind in range(d * d):
+        for j in range(count, len(scale)):
+            weights[kind, j] = 0.0
+
+
+@kernel
+def _outer(weights: Array, kinds: int, env: Array, bond: int, out: Array) -> None:
+    for kind in range(kinds):
+        for i in range(bond):
+            for j in range(out.shape[1]):
+                out[kind * bond + i, j] = weights[kind, j] * env[i, j]

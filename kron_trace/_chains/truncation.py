@@ -1,0 +1,103 @@
+"""MPOs that are cut down in the Frobenius norm after each operation, with the error kept."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from kron_trace._chains.window import triangle
+from kron_trace._support.memory import require_memory
+from kron_trace._support.types import Array
+from kron_trace._vectors.cores import Cores
+from kron_trace._vectors.scaled import LOG2, Scaled
+
+
+class Limits(NamedTuple):
+    cutoff: float  # the relative norm that may be dropped at each bond
+    bond: int
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        u, sizes, vh = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # the fast driver fails on rare matrices
+        u, sizes, vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return u, sizes, vh
+
+
+def _cut(sizes: Array, limits: Limits) -> tuple[int, float]:
+    """How many singular values to keep, and the share of the squared norm that is lost."""
+    tails = np.r_[np.cumsum(sizes[::-1] ** 2)[::-1], 0] / (sizes @ sizes or 1)
+    rank = int(np.clip(np.count_nonzero(tails > limits.cutoff**2), 1, limits.bond))
+    return rank, float(tails[rank])
+
+
+@dataclass(frozen=True, eq=False)
+class Truncated:
+    """`exp(log_norm)` times right-canonical cores, with an estimate of its relative error."""
+
+    arrays: list[Array]
+    log_norm: float
+    error: float
+
+    @classmethod
+    def of(cls, cores: Cores, limits: Limits, error: float = 0.0) -> Truncated:
+        left, carry, log_norm = [], np.ones((1, 1)), cores.exponent * LOG2
+        for core in cores.arrays:
+            q, carry = np.linalg.qr(
+                (carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
+            )
+            left.append(q.reshape(-1, *core.shape[1:3], q.shape[1]))
+            norm = np.linalg.norm(carry)
+            carry, log_norm = carry / (norm or 1), log_norm + math.log(norm or 1e-300)
+        return cls._swept_back(left, carry, log_norm, error, limits)
+
+    @classmethod
+    def _swept_back(
+        cls, left: Sequence[Array], carry: Array, log_norm: float, error: float, limits: Limits
+    ) -> Truncated:
+        arrays, lost = [], 0.0
+        for core in reversed(left):
+            u, sizes, vh = _svd((core @ carry).reshape(len(core), -1))
+            rank, share = _cut(sizes, limits)
+            arrays.append(vh[:rank].reshape(rank, *core.shape[1:3], -1))
+            carry, lost = u[:, :rank] * sizes[:rank], lost + share
+        arrays[-1] = arrays[-1] * np.sign(carry[0, 0])
+        return cls(
+            arrays[::-1], log_norm + math.log(abs(carry[0, 0]) or 1), error + math.sqrt(lost)
+        )
+
+    @property
+    def bond(self) -> int:
+        return max(len(core) for core in self.arrays)
+
+    def cores(self) -> Cores:
+        return Cores.of(self.arrays, Scaled.from_log(self.log_norm))
+
+    def times(self, other: Truncated, limits: Limits) -> Truncated:
+        """The product, zipped up from the left so that its full bond is never formed."""
+        # The right side is not orthonormal on the way out, so that sweep keeps more.
+        loose = Limits(max(limits.cutoff / 10, 1e-15), 2 * limits.bond)
+        pairs, d = self.bond * other.bond, max(core.shape[1] for core in self.arrays)
+        require_memory(
+            64 * min(loose.bond, pairs) * d * d * pairs, "A product of MPOs", "Lower max_bond."
+        )
+        left, carry, lost = [], np.ones((1, 1, 1)), 0.0
+        log_norm = self.log_norm + other.log_norm
+        for a, b in zip(self.arrays, other.arrays):
+            block = np.tensordot(np.tensordot(carry, a, (1, 0)), b, ((1, 3), (0, 1)))
+            block = block.transpose(0, 1, 3, 2, 4).reshape(-1, a.shape[3] * b.shape[3])
+            wide = block.shape[1] > len(block)
+            u, sizes, _ = _svd(triangle(block.T).T if wide else block)
+            rank, share = _cut(sizes, loose)
+            left.append(u[:, :rank].reshape(-1, *a.shape[1:3], rank))
+            norm = float(np.linalg.norm(sizes)) or 1e-300
+            carry = (u[:, :rank].conj().T @ block / norm).reshape(rank, a.shape[3], -1)
+            log_norm, lost = log_norm + math.log(norm), lost + share
+        error = self.error + other.error + math.sqrt(lost)
+        return self._swept_back(left, carry[:, 0], log_norm, error, limits)

@@ -1,0 +1,147 @@
+"""The subcommands, and the one place where errors become messages."""
+
+import math
+import sys
+from functools import partial
+from typing import Any
+
+import click
+
+import kron_trace as kt
+from kron_trace._cli.options import (
+    Decorator,
+    beta_list,
+    file_options,
+    output_path,
+    power_option,
+    probes_option,
+    run_options,
+    site_list,
+    take_operator,
+    tolerance_options,
+)
+from kron_trace._cli.output import new_figure, run_and_show, save_figure, show_plan
+from kron_trace._entanglement.moments import METHODS as MOMENT_METHODS
+from kron_trace._estimators.dispatch import METHODS as TRACE_METHODS
+from kron_trace._thermodynamics.cooling import METHODS as THERMAL_METHODS
+
+
+def _method_option(methods: tuple[str, ...]) -> Decorator:
+    return click.option("--method", default="auto", help=f"One of {', '.join(methods)}.")
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(kt.__version__, prog_name="kron-trace")
+def command() -> None:
+    """Traces, entropies and partition functions, with error bars that can be trusted.
+
+    FILE is a Hamiltonian as text or JSON, a .npy, .npz, Matrix Market or HDF5 file, or - for
+    standard input.
+    """
+
+
+@command.command()
+@power_option
+@_method_option(TRACE_METHODS)
+@probes_option
+@run_options
+@file_options
+def trace(power: int, **options: Any) -> None:
+    """Estimate the trace of an operator, or of a power of it."""
+    operator = take_operator(options) ** power
+    run_and_show("trace", partial(kt.trace, operator), options)
+
+
+@command.command()
+@power_option
+@tolerance_options
+@file_options
+def plan(power: int, as_json: bool, **options: Any) -> None:
+    """Forecast each probe's variance, queries and time."""
+    show_plan(kt.plan(take_operator(options) ** power, **options), as_json)
+
+
+@command.command()
+@click.option(
+    "--sites",
+    type=site_list,
+    metavar="LIST",
+    required=True,
+    help="The region, such as 12-27,36-51. Sites count from 0, and both ends count.",
+)
+@click.option(
+    "--order", default=2.0, show_default=True, help="The Renyi order; 1 is the von Neumann entropy."
+)
+@click.option("--base", default=math.e, help="Of the logarithm.  [default: e]")
+@click.option(
+    "--moment", is_flag=True, help="Print the moment tr rho^order in place of the entropy."
+)
+@click.option(
+    "--transposed",
+    type=site_list,
+    metavar="LIST",
+    help="The part of the region to transpose. Implies --moment.",
+)
+@_method_option(MOMENT_METHODS)
+@probes_option
+@run_options
+@file_options
+def entropy(base: float, moment: bool, transposed: list[int] | None, **options: Any) -> None:
+    """Estimate the Renyi entropy of a region of a state."""
+    state = take_operator(options)
+    if moment or transposed:
+        run_and_show("moment", partial(kt.moment, state, transposed=transposed or ()), options)
+    else:
+        run_and_show("entropy", partial(kt.renyi_entropy, state, base=base), options)
+
+
+@command.command()
+@click.option(
+    "--beta",
+    "betas",
+    type=beta_list,
+    metavar="LIST",
+    required=True,
+    help="0.1,1,10, or FIRST:LAST:COUNT with an optional :log.",
+)
+@_method_option(THERMAL_METHODS)
+@click.option("--steps", type=int, help="Lanczos steps for each vector.")
+@click.option("--deflate", type=int, help="How many of the lowest states to treat exactly.")
+@click.option("--max-bond", type=int, help="For the gibbs method.  [default: 64]")
+@click.option("--csv", type=output_path, metavar="PATH", help="Also write the table here.")
+@click.option("--plot", type=output_path, metavar="PATH", help="Also draw the four curves here.")
+@run_options
+@file_options
+def thermal(**options: Any) -> None:
+    """Estimate log Z, energy, entropy and heat capacity."""
+    hamiltonian = take_operator(options)
+    table, picture = options.pop("csv"), options.pop("plot")
+    figure = picture and new_figure(picture)
+    result = run_and_show("thermal", partial(kt.thermal, hamiltonian), options)
+    if table:
+        result.to_csv(table)
+    if picture:
+        save_figure(figure, result, picture)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 2 for bad input, and 130 after Ctrl-C."""
+    try:
+        command.main(arguments, "kron-trace", standalone_mode=False)
+    except click.Abort:
+        sys.exit(130)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(2)
+    except OSError as error:
+        known = error.filename and error.strerror
+        click.echo(
+            f"Error: {error.filename}: {error.strerror}. Check the path."
+            if known
+            else f"Error: {error}",
+            err=True,
+        )
+        sys.exit(2)
+    except (ValueError, TypeError, MemoryError) as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2)

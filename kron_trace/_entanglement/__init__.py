@@ -1,0 +1,1 @@
+"""Moments and entropies of a region: one module for each method, and one that chooses."""

@@ -1,0 +1,101 @@
+"""Hutchinson's estimator, the mean of `x^H A x`, and its median of means."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kron_trace._estimators.choice import chosen_probes
+from kron_trace._operators.operator import Operator
+from kron_trace._probes.catalogue import (
+    fitted,
+    pilot_size,
+    query_price,
+    require_accepted,
+    sample_cost,
+)
+from kron_trace._probes.kronecker import KRONECKER
+from kron_trace._probes.probes import Probes
+from kron_trace._results.estimate import Estimate
+from kron_trace._results.intervals import Knowledge
+from kron_trace._results.subject import Subject
+from kron_trace._running.average import Average, Tallied
+from kron_trace._running.options import PILOT, Options, stream
+from kron_trace._running.run import run
+from kron_trace._variance.exact import variance_route
+from kron_trace._vectors.scaled import Scaled
+
+_VARIANCE_ALLOWANCE = 1.0  # seconds, or half the run if that is more
+
+
+@dataclass(frozen=True)
+class _Samples:
+    operator: Operator
+    probes: Probes
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Scaled:
+        batch = self.probes.draw(rng, self.operator.dims, count)
+        return self.operator._form(batch, batch)
+
+
+def advice_for(operator: Operator, probes: Probes) -> str:
+    if probes.light_tailed(operator.dims):
+        return "Use more queries."
+    if operator._opaque:
+        return (
+            "Try probes='aligned' or more queries; if the operator is a Kronecker product, "
+            "method='recover' is exact."
+        )
+    return "Compare probes with kt.plan; kt.MPSProbes(16) and 'aligned' often do far better."
+
+
+def prepared_probes(operator: Operator, name: str, options: Options) -> tuple[Probes, int]:
+    """Probes that the operator accepts, and the queries spent on fitting them."""
+    if spent := pilot_size(operator, name):
+        require_accepted(operator, KRONECKER["complex-rademacher"])
+        if spent >= (options.queries or spent + 1):
+            raise ValueError(
+                f"Aligned probes spend {spent} queries on this operator's marginals, which leaves "
+                f"nothing of queries={options.queries}. Raise the budget, or choose other probes."
+            )
+    probes = fitted(operator, name, stream(options.seed, PILOT))
+    operator._count(spent)
+    require_accepted(operator, probes)
+    return probes, spent
+
+
+def hutchinson(
+    operator: Operator, name: str | None, options: Options, median: bool = False
+) -> Estimate:
+    notes = []
+    if name is None:
+        name = options.stored_probes or chosen_probes(operator)
+        notes.append(f"Chose {name} probes, as the quickest way to a tolerance.")
+    probes, spent = prepared_probes(operator, name, options)
+    seconds = sample_cost(operator, probes)
+    allowance = max(_VARIANCE_ALLOWANCE, options.expected_seconds(seconds) / 2)
+    route = None if spent else variance_route(operator, probes)
+    variance = route.run() if route and route.seconds <= allowance else None
+    bounded = variance is None and operator.psd
+    knowledge = Knowledge(
+        variance=variance,
+        relative_bound=probes.worst_variance(operator.dims) if bounded else None,
+        light_tailed=probes.light_tailed(operator.dims),
+        median=median,
+        advice=advice_for(operator, probes),
+    )
+    job = Average(
+        operator=operator,
+        subject=Subject.of(
+            operator, method="median-of-means" if median else "hutchinson", probes=name
+        ),
+        options=options,
+        sample=Tallied(_Samples(operator, probes), operator._real_trace),
+        seconds=seconds,
+        price=query_price(operator, probes.is_complex),
+        spent=spent,
+        least_block=operator._best_form(probes.bond, probes.bond, True).least_batch,
+        first_look=16 if probes.light_tailed(operator.dims) or variance is not None else 128,
+        knowledge=knowledge,
+        notes=notes,
+    )
+    return run(job)

@@ -1,0 +1,64 @@
+"""NA-Hutch++ (Meyer and others; Jiang and others): Hutch++ with every query fixed in advance."""
+
+import math
+
+import numpy as np
+
+from kron_trace._estimators.grams import ROUNDING, combined_gram, cutoff, evened
+from kron_trace._estimators.sketch import Queries, Samples, Sketch, asymmetry
+from kron_trace._vectors.batches import DENSE
+from kron_trace._vectors.inner import gram, inner
+from kron_trace._vectors.scaled import Scaled
+
+_NOT_HERMITIAN = 1e-4
+
+
+class NAHutchPlusPlus(Sketch):
+    """The approximation is `A R (S^H A R)^+ S^H A`, and probes G sample what it misses."""
+
+    name = "na-hutch++"
+    fewest = 4
+    adaptive = False
+
+    def samples(self, budget: int) -> Samples:
+        few, last = (max(1, int(share * budget + 1e-9)) for share in self.split[::2])
+        right = self.probed("R", max(budget - few - last, 1))
+        left = self._left_queries(few, right)
+        rest = self.probed("G", budget - len(right) - len(left))
+        s, w, _ = evened(left, inner(left.y, left.y))
+        _, z, _ = evened(right, inner(right.y, right.y))
+
+        core, exponent = gram(s, z).aligned()
+        u, sizes, vh = np.linalg.svd(core, full_matrices=False)
+        kept = sizes > cutoff(z, self._journal.accuracy.error) * sizes[0]
+        plain = inner(rest.x, rest.y)
+        if not kept.any():
+            return Samples(plain)
+        z_mix, w_mix = vh[kept].conj().T / sizes[kept], u[:, kept]
+        small, small_exponent = combined_gram(w, w_mix, z, z_mix)
+        trace = Scaled.of(np.trace(small), small_exponent - exponent)
+        (gz, a), (gw, b) = (gram(rest.x, batch).aligned() for batch in (z, w))
+        covered = Scaled.of(np.vecdot(gw @ w_mix, gz @ z_mix), a + b - exponent)
+
+        conditioning = sizes[0] / sizes[kept][-1]
+        rounding = 10 * ROUNDING * (conditioning**0.5 if z.bond == DENSE else conditioning)
+        dropped = budget * sizes[~kept].max(initial=0) / sizes[0]
+        return Samples(plain + covered * -1 + trace, max(rounding, dropped, 1e-13))
+
+    def _left_queries(self, count: int, right: Queries) -> Queries:
+        """`A^H S`. The other responses show for free whether a black box is Hermitian."""
+        operator = self.operator
+        if operator.hermitian or (
+            operator._opaque and asymmetry(gram(right.x, right.y).aligned()[0]) < _NOT_HERMITIAN
+        ):
+            return self.probed("S", count)
+        refusal = ValueError(
+            "na-hutch++ needs products with the adjoint of an operator that is not Hermitian, and "
+            "this one has none. Give the LinearOperator an rmatvec, or use 'hutchinson'."
+        )
+        if operator.H._apply_cost(self.probes.bond)[0] == math.inf:
+            raise refusal
+        try:
+            return self.probed("S", count, adjoint=True)
+        except (NotImplementedError, TypeError) as error:  # SciPy's two ways to lack an rmatvec
+            raise refusal from error

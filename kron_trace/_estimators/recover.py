@@ -1,0 +1,136 @@
+"""Exact answers for two structures that are promised but hidden: products and rank one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from kron_trace._chains.window import Window
+from kron_trace._operators.mpo import KronProduct
+from kron_trace._operators.operator import Operator
+from kron_trace._probes.kronecker import KRONECKER
+from kron_trace._results.estimate import Digits, Estimate
+from kron_trace._running.options import PILOT, Options, stream
+from kron_trace._support.types import Array
+from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, ProductBatch
+from kron_trace._vectors.cores import Cores
+from kron_trace._vectors.inner import gram, inner
+from kron_trace._vectors.mps import MPS
+from kron_trace._vectors.scaled import Scaled
+
+_MISFIT = 1e-11  # relative, between squared norms
+_CHECKED_TOGETHER = 8
+
+
+def _generic_vectors(
+    operator: Operator, seed: int, count: int, queries: int, budget: int | None
+) -> ProductBatch:
+    if operator._apply_cost(PRODUCT)[0] == math.inf:
+        raise operator._refusal("the matrix-vector products that exact recovery needs")
+    if queries > (budget or queries):
+        raise ValueError(
+            f"This method takes {queries} queries, but the budget is {budget}. Raise it."
+        )
+    return KRONECKER["real-sphere"].draw(stream(seed, PILOT), operator.dims, count)
+
+
+def _leading_factors(response: Batch) -> ProductBatch:
+    """Unit vectors whose product is the response, if it is a product."""
+    factors, dims = [], response.dims
+    if response.bond == DENSE:
+        rest = response.dense().rows
+        for d in dims:
+            left, _, right = np.linalg.svd(rest.reshape(d, -1), full_matrices=False)
+            factors.append(left[:, :1])
+            rest = right[0]
+    else:
+        rest = np.ones(1)
+        for core in Window.of(MPS._from_batch(response.chain())._cores, 0, len(dims)).cores:
+            left, _, right = np.linalg.svd(np.tensordot(rest, core, 1), full_matrices=False)
+            factors.append(left[:, :1])
+            rest = right[0]
+    return ProductBatch.from_sites(factors)
+
+
+def _require_equal(responses: Batch, predictions: Batch) -> None:
+    found, predicted = (inner(batch, batch).real for batch in (responses, predictions))
+    total = found + predicted
+    misfit = total + inner(predictions, responses).real * -2
+    if (share := (misfit / (total + (total.mantissa == 0))).value().max()) > _MISFIT:
+        raise ValueError(
+            "The operator is not a Kronecker product on these dims: a response is off by a share "
+            f"{share**0.5:.2g} from what a product would give. Check dims, or use method='auto'."
+        )
+
+
+def recover_factors(operator: Operator, seed: int, budget: int | None = None) -> KronProduct:
+    """Algorithm 1 of Meyer and Avron, with two changes.
+
+    The paper divides by `x^T A x`, which is zero for a skew-symmetric factor. Here the left vector
+    is the response's own direction, whose overlap is zero only if A is.
+
+    The first query already gives one column of every factor, in a basis that starts with x. That
+    saves a query on each site, and those k go to checking the result on fresh vectors.
+    """
+    dims = operator.dims
+    vectors = _generic_vectors(operator, seed, 1 + len(dims), sum(dims) + 1, budget)
+
+    def ask(batch: Batch) -> Batch:
+        operator._count(len(batch))
+        return operator._apply(batch)
+
+    vector, fresh = vectors.take(slice(1)), vectors.take(slice(1, None))
+    response = ask(vector)
+    direction = _leading_factors(response)
+    overlap = scale = gram(direction, response)[0, 0]
+    factors: list[Array] = []
+    for site, (d, x, y) in enumerate(zip(dims, vector.sites, direction.sites)):
+        basis = np.hstack([x, scipy.linalg.null_space(x.T)])
+        columns = [overlap * y.T]
+        if d > 1:
+            responses = ask(vector.varied(site, basis[:, 1:]))
+            columns.append(gram(responses, direction.varied(site, np.eye(d))).conj())
+        block, exponent = Scaled.join(columns).aligned()
+        factors.append(np.linalg.solve(basis.T, block).T[None, :, :, None])
+        if overlap.mantissa:
+            scale = Scaled.of(scale / overlap, exponent)
+    product = KronProduct(Cores.of(factors, scale))
+    for start in range(0, len(fresh), _CHECKED_TOGETHER):
+        part = fresh.take(slice(start, start + _CHECKED_TOGETHER))
+        _require_equal(ask(part), product._apply(part))
+    return product
+
+
+def _promised(
+    value: Scaled, operator: Operator, options: Options, method: str, queries: int
+) -> Estimate:
+    return Estimate._of(
+        Digits.exact(value.real if operator._real_trace else value * (1 + 0j)),
+        confidence=options.confidence,
+        error_source="exact",
+        method=method,
+        probes="real-sphere",
+        queries=queries,
+        seed=options.seed,
+    )
+
+
+def recover(operator: Operator, options: Options) -> Estimate:
+    product = recover_factors(operator, options.seed, options.queries)
+    return _promised(
+        product._trace_route().run(), operator, options, "recover", sum(operator.dims) + 1
+    )
+
+
+def rank_one(operator: Operator, options: Options) -> Estimate:
+    """For `A = c g g^H`, the trace is `‖A x‖² / (A x)^H x`."""
+    vector = _generic_vectors(operator, options.seed, 1, 1, options.queries)
+    response = operator._apply(vector)
+    operator._count(1)
+    square, overlap = inner(response, response)[0], inner(response, vector)[0]
+    if square.mantissa and not overlap.mantissa:
+        raise ValueError("The operator is not a multiple of g g^H. Use method='auto'.")
+    value = square / overlap if square.mantissa else square
+    note = "Exact if the operator is a multiple of g g^H. One query cannot check that promise."
+    return replace(_promised(value, operator, options, "rank-one", 1), notes=(note,))

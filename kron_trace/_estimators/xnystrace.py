@@ -1,0 +1,76 @@
+"""XNysTrace (Epperly, Tropp and Webber): leave-one-out Nyström approximations of a PSD operator."""
+
+import numpy as np
+
+from kron_trace._estimators.grams import ROUNDING, combined_gram, cutoff, evened
+from kron_trace._estimators.sketch import Samples, Sketch, asymmetry
+from kron_trace._support.types import Array
+from kron_trace._vectors.batches import DENSE
+from kron_trace._vectors.inner import gram, inner
+from kron_trace._vectors.scaled import Scaled
+
+_NOT_PSD = 1e-4
+_BROKEN_PROMISE = 0.03  # a truncated operator is PSD only roughly, which then counts as noise
+_MOST_INFLATION = 100.0
+
+
+class XNysTrace(Sketch):
+    name = "xnystrace"
+    fewest = 2
+    adaptive = False
+
+    def samples(self, budget: int) -> Samples:
+        queries = self.probed("S", budget)
+        x, y, shift = evened(queries, inner(queries.x, queries.y))
+        core, core_exponent = gram(x, y).aligned()
+        if not core.any():
+            return Samples(Scaled.of(np.zeros(budget)))
+        values, vectors = np.linalg.eigh((core + core.conj().T) / 2)
+        noise = max(asymmetry(core), -values[0] / abs(values).max())
+        if noise > (_BROKEN_PROMISE if self.operator.psd else _NOT_PSD):
+            raise ValueError(
+                "xnystrace needs a positive semidefinite operator, and the responses show that "
+                "this one is not. Use 'xtrace' or 'na-hutch++'."
+            )
+        kept = values > cutoff(y, noise) * values[-1]
+        dropped = max(abs(values[~kept]).max(initial=0), ROUNDING * values[-1])
+        whitening = vectors[:, kept] / np.sqrt(values[kept])
+        squares, exponent = combined_gram(y, whitening, y, whitening)
+
+        # With K the inverse of X^H Y and B = K Y^H Y K, leaving probe i out takes B[i, i] / K[i, i]
+        # from the approximation's trace, and its sample of the residual is 1 / K[i, i].
+        lost = vectors[:, ~kept]
+        inverse = whitening @ whitening.conj().T + lost @ lost.conj().T / dropped
+        sandwiched = whitening @ squares @ whitening.conj().T
+        k, b = inverse.diagonal().real, sandwiched.diagonal().real
+        units = Scaled.of(1.0, exponent - core_exponent), Scaled.of(1.0, core_exponent + 2 * shift)
+        samples = units[0] * (np.trace(squares).real - b / k) + units[1] / k
+
+        conditioning = values[-1] / values[kept][0]
+        rounding = ROUNDING * (conditioning**0.5 if y.bond == DENSE else conditioning)
+        noise = max(rounding, noise, budget * dropped / values[-1], 1e-13)
+        return Samples(samples, noise, _inflation(samples, _changes(inverse, sandwiched, *units)))
+
+
+def _changes(inverse: Array, sandwiched: Array, trace_unit: Scaled, sample_units: Scaled) -> Scaled:
+    """How much sample i owes to probe j: its change if that one is left out as well."""
+    k, b = inverse.diagonal().real, sandwiched.diagonal().real
+    ratios = inverse / k[:, None]
+    squares = abs(ratios) ** 2
+    remaining = np.maximum(k - squares * k[:, None], 1e-10 * k)
+    pieces = b - 2 * (ratios.conj() * sandwiched).real + squares * b[:, None]
+    off = (1 - np.eye(len(k))) / remaining
+    in_residual = sample_units.reshape(-1, 1) * Scaled.of(-squares * off)
+    return trace_unit * Scaled.of(pieces * off) + in_residual
+
+
+def _inflation(samples: Scaled, changes: Scaled) -> float:
+    """The samples share their probes, so their spread misses their covariance.
+
+    That is the mean of `changes[i, j] * changes[j, i]`, which is too noisy to estimate from one
+    run. The mean square bounds it.
+    """
+    values, top = samples.aligned()
+    spread = np.var(values, ddof=1) / len(values)
+    covariance = np.mean(changes.at(top).clip(-1e100, 1e100) ** 2)
+    return float(min(np.sqrt(1 + covariance / spread), _MOST_INFLATION)) if spread else 1.0

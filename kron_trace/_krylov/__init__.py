@@ -1,0 +1,1 @@
+"""Lanczos, for any product with dense vectors."""

@@ -1,0 +1,1 @@
+"""Contraction of tensor networks of any geometry."""

@@ -1,0 +1,106 @@
+"""What crosses the border to a user's code: Kronecker factors going in, responses coming out."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kron_trace._support.adapters import adopt
+from kron_trace._support.checks import brief, checked_array, count_text
+from kron_trace._support.memory import TooLargeError
+from kron_trace._support.types import Array, Dims
+from kron_trace._vectors.batches import (
+    DENSE,
+    Batch,
+    DenseBatch,
+    ProductBatch,
+    combine,
+    concatenate,
+)
+from kron_trace._vectors.mps import MPS
+from kron_trace._vectors.scaled import Scaled, rescale
+
+_GROUP_ENTRIES = 2**21
+_MOST_REAL_SITES = 20
+
+
+def checked_factors(factors: Any, dims: Dims) -> tuple[ProductBatch, bool]:
+    """A user's Kronecker vectors as a batch, and whether they were a single vector."""
+    arrays = [checked_array(factor, f"Factor {i}", copy=True) for i, factor in enumerate(factors)]
+    if len(arrays) != len(dims):
+        raise ValueError(f"Got {len(arrays)} factors for {len(dims)} sites. Pass one for each.")
+    lead = arrays[0].shape[:-1][:1]
+    for i, (array, d) in enumerate(zip(arrays, dims)):
+        if array.shape != (*lead, d) or not array.size:
+            raise ValueError(
+                f"Factor {i} has shape {array.shape}, but site {i} has dimension {d}. "
+                f"Pass shape ({d},), or (n, {d}) with the same n at every site."
+            )
+    rows = [np.ascontiguousarray(np.atleast_2d(array)) for array in arrays]
+    exponent = np.sum([rescale(row, 1) for row in rows], axis=0)
+    return ProductBatch(dims, exponent, np.hstack(rows).T.copy()), not lead
+
+
+def checked_response(response: Any, dims: Dims) -> Batch:
+    """What a user's matvec returned, as a batch of one vector."""
+    if not isinstance(response, np.ndarray):
+        response = adopt(response)
+    if isinstance(response, MPS):
+        if response.dims != dims:
+            raise ValueError(
+                f"matvec returned an MPS with dims {brief(response.dims)}, but the operator has "
+                f"dims {brief(dims)}. Return a state on the same sites."
+            )
+        return response._batch()
+    array = checked_array(response, "The response of matvec", copy=True)
+    size = math.prod(dims)
+    if array.shape not in ((size,), (size, 1), dims):
+        raise ValueError(
+            f"matvec returned shape {array.shape}, but dims {brief(dims)} need a vector of length "
+            f"{count_text(size)}. Return that, or a kt.MPS."
+        )
+    return DenseBatch.of(dims, array.reshape(1, size))
+
+
+def factor_lists(batch: Batch) -> Iterator[list[Array]]:
+    """Each vector's factors, in memory of their own, since a user's function may change them."""
+    bounds = list(itertools.pairwise(itertools.accumulate(batch.dims, initial=0)))
+    for row in batch.product().stacked.T.copy():
+        yield [row[start:stop] for start, stop in bounds]
+
+
+def respond_in_groups(
+    respond: Callable[[list[Array]], Batch], batch: Batch
+) -> Iterator[tuple[slice, Batch]]:
+    """Query one vector at a time, and hand the responses on before they fill the memory."""
+    held: list[Batch] = []
+    entries = 0
+    for stop, factors in enumerate(factor_lists(batch), 1):
+        held.append(respond(factors))
+        bond = held[-1].bond
+        entries += math.prod(batch.dims) if bond == DENSE else sum(batch.dims) * bond**2
+        if entries > _GROUP_ENTRIES or stop == len(batch):
+            part, group = slice(stop - len(held), stop), concatenate(held)
+            yield part, replace(group, exponent=group.exponent + batch.exponent[part])
+            held, entries = [], 0
+
+
+def from_real_queries(respond: Callable[[list[Array]], Batch], factors: list[Array]) -> Batch:
+    """The response to a complex Kronecker vector, from the 2^k real ones in its expansion."""
+    if len(factors) > _MOST_REAL_SITES:
+        raise TooLargeError(
+            f"One complex query on {len(factors)} sites takes 2^{len(factors)} real ones. "
+            "Use real probes, such as 'real-sphere'."
+        )
+
+    def expand(done: list[Array]) -> Batch:
+        if len(done) == len(factors):
+            return respond([factor.copy() for factor in done])
+        factor = factors[len(done)]
+        halves = [expand([*done, factor.real]), expand([*done, factor.imag])]
+        return combine(Scaled.of(np.array([1, 1j])), halves)
+
+    return expand([])

@@ -1,0 +1,147 @@
+"""Adjoints, partial traces and partial transposes of operators known only through queries."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from kron_trace._operators.operator import Form, Operator
+from kron_trace._support.costs import Route, as_float
+from kron_trace._support.lazy import lazy
+from kron_trace._support.types import Array, Sites
+from kron_trace._vectors.batches import (
+    DENSE,
+    PRODUCT,
+    Batch,
+    ChainBatch,
+    DenseBatch,
+    ProductBatch,
+    combine,
+)
+from kron_trace._vectors.inner import dense_cost
+from kron_trace._vectors.scaled import Scaled
+
+
+class _View(Operator):
+    def __init__(self, base: Operator, sites: Sites, dims: tuple[int, ...]) -> None:
+        super().__init__(dims, base.dtype)
+        self._base, self._sites = base, sites
+        self._opaque, self._real_only = base._opaque, base._real_only
+
+    @lazy
+    def hermitian(self) -> bool:
+        return self._base.hermitian
+
+    def _apply_cost(self, bond: int) -> tuple[float, int]:
+        return math.inf, DENSE
+
+    def _trace_routes(self) -> Iterator[Route[Scaled]]:
+        return self._base._trace_routes()
+
+    def _content(self) -> Any:
+        return type(self).__name__, self._base._digest, self._sites
+
+
+class Adjoint(_View):
+    def __init__(self, base: Operator) -> None:
+        super().__init__(base, (), base.dims)
+
+    def _forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        form = self._base._best_form(right, left, same)
+        yield Form(form.seconds, lambda x, y: form.run(y, x).conj())
+
+    def _dense(self) -> Array:
+        return self._base._dense().conj().T
+
+    def _trace_routes(self) -> Iterator[Route[Scaled]]:
+        route = self._base._trace_route()
+        yield Route(route.seconds, lambda: route.run().conj())
+
+
+class Transposed(_View):
+    def __init__(self, base: Operator, sites: Sites) -> None:
+        super().__init__(base, sites, base.dims)
+
+    def _forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        form = self._base._best_form(PRODUCT, PRODUCT, same)
+        swapped = np.repeat(np.isin(range(len(self.dims)), self._sites), self.dims)[:, None]
+
+        def mixed(own: Batch, other: Batch) -> ProductBatch:
+            stacked = np.where(swapped, other.product().stacked.conj(), own.product().stacked)
+            return ProductBatch(self.dims, own.exponent, stacked)
+
+        def run(x: Batch, y: Batch) -> Scaled:
+            first = mixed(x, y)
+            return form.run(first, first if same else mixed(y, x))
+
+        yield Form(form.seconds if left == right == PRODUCT else math.inf, run)
+
+    def _dense(self) -> Array:
+        from kron_trace._operators.matrix import transposed_matrix
+
+        return transposed_matrix(self._base._dense(), self.dims, self._sites)
+
+
+class Traced(_View):
+    """Each query is a sum of queries, over a basis of the traced sites."""
+
+    def __init__(self, base: Operator, keep: Sites) -> None:
+        super().__init__(base, keep, tuple(base.dims[site] for site in keep))
+        self._traced = [site for site in range(len(base.dims)) if site not in keep]
+        self._repeats = as_float(base.size // self.size)
+
+    @lazy
+    def psd(self) -> bool:
+        return self._base.psd
+
+    def _configurations(self) -> Iterator[dict[int, int]]:
+        ranges = [range(self._base.dims[site]) for site in self._traced]
+        return (dict(zip(self._traced, digits)) for digits in itertools.product(*ranges))
+
+    def _embed(self, batch: Batch, digits: dict[int, int]) -> Batch:
+        dims = self._base.dims
+        if batch.bond == DENSE:
+            rows = batch.dense().rows
+            full = np.zeros((len(batch), *dims), rows.dtype)
+            full[self._index(digits)] = rows.reshape(-1, *self.dims)
+            return DenseBatch(dims, batch.exponent, full.reshape(len(batch), -1))
+        own, cores, bond = iter(batch.chain().cores), [], 1
+        for site, d in enumerate(dims):
+            if site in digits:
+                core = np.zeros((len(batch), bond, d, bond))
+                core[:, :, digits[site]] = np.eye(bond)
+            else:
+                core = next(own)
+            cores.append(core)
+            bond = core.shape[3]
+        return ChainBatch(dims, batch.exponent, cores)
+
+    def _index(self, digits: dict[int, int]) -> tuple[Any, ...]:
+        return slice(None), *(digits.get(s, slice(None)) for s in range(len(self._base.dims)))
+
+    def _forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        form = self._base._best_form(left, right, same)
+
+        def run(x: Batch, y: Batch) -> Scaled:
+            total = Scaled.of(0)
+            for digits in self._configurations():
+                first = self._embed(x, digits)
+                total = total + form.run(first, first if same else self._embed(y, digits))
+            return total
+
+        yield Form(self._repeats * form.seconds if self._repeats <= 2**20 else math.inf, run)
+
+    def _apply_cost(self, bond: int) -> tuple[float, int]:
+        seconds, response = self._base._apply_cost(bond)
+        return self._repeats * (seconds + dense_cost(self._base.dims, response)), DENSE
+
+    def _apply(self, batch: Batch) -> Batch:
+        total: list[Batch] = []
+        for digits in self._configurations():
+            full = self._base._apply(self._embed(batch, digits)).dense()
+            rows = full.rows.reshape(-1, *full.dims)[self._index(digits)]
+            total.append(DenseBatch(self.dims, full.exponent, rows.reshape(len(batch), -1)))
+            total = [combine(Scaled.of(np.ones(len(total))), total)]
+        return total[0]

@@ -1,0 +1,1 @@
+"""`Estimate`, tallies, intervals, merging and the stored format."""

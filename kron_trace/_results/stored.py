@@ -1,0 +1,104 @@
+"""Results as strictly valid JSON. The layout is in the manual's page on formats."""
+
+import json
+import math
+import os
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kron_trace._results.estimate import Digits, Estimate
+from kron_trace._results.evidence import Evidence
+from kron_trace._results.intervals import Knowledge
+from kron_trace._results.subject import Subject
+from kron_trace._results.tally import Tally
+from kron_trace._support.files import replacing, require_writable
+from kron_trace._vectors.scaled import Scaled
+
+FORMAT, VERSION = "kron-trace result", 1
+_COPIED = (
+    "confidence",
+    "error_source",
+    "reliable",
+    "converged",
+    "method",
+    "probes",
+    "queries",
+    "seed",
+)
+
+
+def strict(value: Any) -> Any:
+    """JSON has no complex numbers and no infinity: they become objects and null."""
+    if isinstance(value, complex):
+        return {"real": strict(value.real), "imag": strict(value.imag)}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _encoded_number(number: Scaled) -> dict[str, Any]:
+    return {"mantissa": repr(number.mantissa.item()), "exponent": int(number.exponent)}
+
+
+def _decoded_number(data: dict[str, Any]) -> Scaled:
+    text = data["mantissa"]
+    mantissa = complex(text) if "j" in text else float(text)
+    return Scaled(np.asarray(mantissa), np.asarray(data["exponent"], np.int64))
+
+
+def _encoded_evidence(evidence: Evidence) -> dict[str, Any]:
+    data = {
+        "subject": asdict(evidence.subject),
+        "seeds": evidence.seeds,
+        "entropy": evidence.entropy,
+    }
+    if evidence.tally and evidence.knowledge:
+        data["tally"] = {name: array.tolist() for name, array in evidence.tally.packed().items()}
+        known = vars(evidence.knowledge).items()
+        data["knowledge"] = {
+            k: _encoded_number(v) if isinstance(v, Scaled) else v for k, v in known
+        }
+    return data
+
+
+def _decoded_evidence(data: dict[str, Any]) -> Evidence:
+    tally = knowledge = None
+    if "tally" in data:
+        tally = Tally.unpacked({name: np.array(rows) for name, rows in data["tally"].items()})
+        known: dict[str, Any] = {
+            k: _decoded_number(v) if isinstance(v, dict) else v
+            for k, v in data["knowledge"].items()
+        }
+        knowledge = Knowledge(**known)
+    entropy = data["entropy"] and tuple(data["entropy"])
+    return Evidence(Subject(**data["subject"]), tuple(data["seeds"]), tally, knowledge, entropy)
+
+
+def encoded(estimate: Estimate, evidence: bool = True) -> dict[str, Any]:
+    data = {f.name: strict(getattr(estimate, f.name)) for f in fields(estimate) if f.name[0] != "_"}
+    data["scaled"] = {name: _encoded_number(n) for name, n in estimate._digits._asdict().items()}
+    if evidence and estimate._evidence:
+        data["evidence"] = _encoded_evidence(estimate._evidence)
+    return data
+
+
+def decoded(data: dict[str, Any]) -> Estimate:
+    return Estimate._of(
+        Digits(*(_decoded_number(data["scaled"][name]) for name in Digits._fields)),
+        notes=tuple(data["notes"]),
+        evidence=_decoded_evidence(data["evidence"]) if "evidence" in data else None,
+        **{name: data[name] for name in _COPIED},
+    )
+
+
+def document(kind: str, data: dict[str, Any]) -> str:
+    return json.dumps({"format": FORMAT, "version": VERSION, "kind": kind} | data, allow_nan=False)
+
+
+def write(path: str | os.PathLike[str], kind: str, data: dict[str, Any]) -> None:
+    require_writable(Path(path), "the result")
+    with replacing(Path(path)) as file:
+        file.write(document(kind, data).encode() + b"\n")

@@ -1,0 +1,136 @@
+"""What a run remembers of its samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from kron_trace._support.accuracy import Accuracy
+from kron_trace._support.types import Array
+from kron_trace._vectors.scaled import Scaled
+
+TAIL = 128
+GROUPS = 24  # 8 ln(1/δ) at δ = 0.05, for the median of means
+
+
+class Summary(Protocol):
+    """Immutable, so that an interrupt never finds one half updated."""
+
+    @property
+    def count(self) -> int: ...
+
+    def __add__(self, other: Self) -> Self: ...
+
+    def packed(self) -> dict[str, Array]: ...
+
+    @classmethod
+    def unpacked(cls, arrays: dict[str, Array]) -> Self: ...
+
+
+def _extremes(values: Array) -> Array:
+    ordered = np.sort(values, axis=0)
+    return ordered if len(values) <= 2 * TAIL else np.vstack([ordered[:TAIL], ordered[-TAIL:]])
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Moments and extremes of columns of real samples, in units of `2**exponent`."""
+
+    count: int
+    exponent: int
+    moments: Array  # (4, column): the mean, and the summed 2nd to 4th powers of deviations
+    extremes: Array  # (sample, column): the lowest and highest, sorted
+    groups: Array  # (group, column): sums over the samples dealt out in turn
+    accuracy: Accuracy
+
+    @classmethod
+    def of(cls, samples: Scaled, real: bool, accuracy: Accuracy) -> Tally:
+        """Complex samples make two columns, unless only their real part is wanted."""
+        values, exponent = samples.aligned()
+        values = values.real if real else np.stack([values.real, values.imag], 1)
+        values = values.reshape(len(values), -1)
+        columns = values.T.copy()
+        mean = columns.mean(1)
+        deviations = columns - mean[:, None]
+        squares = deviations**2
+        sums = [squares.sum(1), np.vecdot(squares, deviations), np.vecdot(squares, squares)]
+        padded = np.vstack([values, np.zeros((-len(values) % GROUPS, len(columns)))])
+        groups = padded.reshape(-1, GROUPS, len(columns)).sum(0)
+        return cls(
+            len(values), exponent, np.array([mean, *sums]), _extremes(values), groups, accuracy
+        )
+
+    def _at(self, exponent: int) -> tuple[Array, Array, Array]:
+        factor = 2.0 ** max(self.exponent - exponent, -1100)
+        powers = np.array([[factor], [factor**2], [factor**3], [factor**4]])
+        return self.moments * powers, self.extremes * factor, self.groups * factor
+
+    def __add__(self, other: Tally) -> Tally:
+        top, count = max(self.exponent, other.exponent), self.count + other.count
+        ((a1, a2, a3, a4), a_extremes, a_groups) = self._at(top)
+        ((b1, b2, b3, b4), b_extremes, b_groups) = other._at(top)
+        # Pébay's formulas for the moments of two pooled samples.
+        p, q, d = self.count / count, other.count / count, b1 - a1
+        cross = count * p * q * d**2
+        moments = [
+            a1 + q * d,
+            a2 + b2 + cross,
+            a3 + b3 + cross * d * (p - q) + 3 * d * (p * b2 - q * a2),
+            a4 + b4 + cross * d**2 * (1 - 3 * p * q) + 6 * d**2 * (p**2 * b2 + q**2 * a2)
+            + 4 * d * (p * b3 - q * a3),
+        ]  # fmt: skip
+        extremes = _extremes(np.vstack([a_extremes, b_extremes]))
+        groups = a_groups + np.roll(b_groups, self.count % GROUPS, axis=0)
+        return Tally(
+            count, top, np.array(moments), extremes, groups, self.accuracy | other.accuracy
+        )
+
+    def column(self, index: int) -> Tally:
+        arrays = (array[:, [index]] for array in (self.moments, self.extremes, self.groups))
+        return Tally(
+            self.count, self.exponent, next(arrays), next(arrays), next(arrays), self.accuracy
+        )
+
+    def median_of_means(self) -> Array:
+        sizes = self.count // GROUPS + (np.arange(GROUPS) < self.count % GROUPS)
+        return np.asarray(np.median(self.groups[sizes > 0] / sizes[sizes > 0, None], axis=0))
+
+    def packed(self) -> dict[str, Array]:
+        return {
+            "sizes": np.array([self.count, self.exponent]),
+            "moments": self.moments,
+            "extremes": self.extremes,
+            "groups": self.groups,
+            "accuracy": np.array([self.accuracy.error, self.accuracy.converged]),
+        }
+
+    @classmethod
+    def unpacked(cls, arrays: dict[str, Array]) -> Tally:
+        count, exponent = map(int, arrays["sizes"])
+        accuracy = Accuracy(float(arrays["accuracy"][0]), bool(arrays["accuracy"][1]))
+        return cls(
+            count, exponent, arrays["moments"], arrays["extremes"], arrays["groups"], accuracy
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """Every sample, for estimators whose samples are few and costly."""
+
+    rows: Array
+
+    @property
+    def count(self) -> int:
+        return len(self.rows)
+
+    def __add__(self, other: Ledger) -> Ledger:
+        return Ledger(np.concatenate([self.rows, other.rows]))
+
+    def packed(self) -> dict[str, Array]:
+        return {"rows": self.rows}
+
+    @classmethod
+    def unpacked(cls, arrays: dict[str, Array]) -> Ledger:
+        return cls(arrays["rows"])

@@ -1,0 +1,1 @@
+"""Seeded blocks, workers, stopping, progress and checkpoints."""

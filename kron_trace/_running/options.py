@@ -1,0 +1,128 @@
+"""The options that every run takes."""
+
+from __future__ import annotations
+
+import math
+import os
+import secrets
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kron_trace._results.estimate import Estimate
+from kron_trace._running.checkpoint import stored_choices
+from kron_trace._support.checks import checked_integer, checked_real
+from kron_trace._support.files import require_writable
+
+SAMPLES, PILOT, SKETCH = range(3)  # the first part of a stream's key
+DEFAULT_RTOL = 0.01
+MOST_QUERIES = 10**7
+MOST_SECONDS = 60.0
+_SEED_BITS = 52  # any JSON reader keeps them all
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """An independent generator for each key, whoever asks and in whatever order."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def checked_seed(seed: Any) -> int:
+    if seed is None:
+        return secrets.randbits(_SEED_BITS)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**_SEED_BITS))
+    return checked_integer(seed, "seed", 0)
+
+
+@dataclass(frozen=True)
+class Options:
+    queries: int | None = None
+    rtol: float | None = None
+    atol: float | None = None
+    confidence: float = 0.95
+    seed: int = 0
+    workers: int | None = None
+    executor: Any = None
+    checkpoint: Path | None = None
+    progress: bool | None = None
+    stored_probes: str | None = None  # a later release might choose others
+
+    @classmethod
+    def checked(
+        cls,
+        queries: Any,
+        rtol: Any,
+        atol: Any,
+        confidence: Any,
+        seed: Any,
+        workers: Any,
+        executor: Any,
+        checkpoint: Any,
+        progress: Any,
+    ) -> Options:
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(
+                f"executor is a {type(executor).__name__}. Pass a concurrent.futures.Executor or "
+                "a dask.distributed.Client."
+            )
+        stored_probes = None
+        if checkpoint is not None:
+            checkpoint = Path(os.fspath(checkpoint))
+            require_writable(checkpoint, "the checkpoint")
+            stored_seed, stored_probes = stored_choices(checkpoint)
+            seed = stored_seed if seed is None else seed
+        # One of the two may be zero, as NumPy's users are used to writing.
+        rtol, atol = (None if x == 0 and other else x for x, other in ((rtol, atol), (atol, rtol)))
+        return cls(
+            None if queries is None else checked_integer(queries, "queries", 1),
+            None if rtol is None else checked_real(rtol, "rtol", 0),
+            None if atol is None else checked_real(atol, "atol", 0),
+            checked_real(confidence, "confidence", 0, 1),
+            checked_seed(seed),
+            None if workers is None else checked_integer(workers, "workers", 1),
+            executor,
+            checkpoint,
+            progress,
+            stored_probes,
+        )
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.rtol is not None or self.atol is not None
+
+    def or_default(self, rtol: float | None = DEFAULT_RTOL, atol: float | None = None) -> Options:
+        """These tolerances, if neither a budget nor a tolerance was given."""
+        return self if self.queries or self.has_tolerance else replace(self, rtol=rtol, atol=atol)
+
+    def budget(self, seconds: float, least: int = 1024) -> int:
+        """The queries allowed, where each is predicted to take `seconds`."""
+        return self.queries or int(min(max(MOST_SECONDS / seconds, least), MOST_QUERIES))
+
+    def expected_seconds(self, seconds: float) -> float:
+        """A guess at the run's length, for a relative variance near 1."""
+        needed = 4 / (self.rtol or DEFAULT_RTOL) ** 2 if self.has_tolerance else math.inf
+        return seconds * min(needed, self.budget(seconds))
+
+    def excess(self, estimate: Estimate, beside: Estimate | None = None) -> float:
+        """The interval's half-width over the tolerance; infinite if it cannot be trusted."""
+        if not estimate.reliable:
+            return math.inf
+        log_half = estimate._log_half_width
+        allowed = [math.log(self.atol)] if self.atol else []
+        allowed += [math.log(self.rtol) + (beside or estimate).log_abs] if self.rtol else []
+        if log_half == -math.inf or not allowed:
+            return 0.0
+        return math.exp(min(log_half - max(allowed), 700))
+
+    def concluded(self, estimate: Estimate, met: bool, note: str | None = None) -> Estimate:
+        """Say whether the tolerance was met, and what to do if not."""
+        if met or not self.has_tolerance:
+            return estimate
+        limit = "the budget" if self.queries else "the default cap"
+        note = note or (
+            f"The tolerance was not met within {limit} ({estimate.queries} queries). Pass a "
+            "larger budget as queries, or a looser tolerance; a value near zero needs atol."
+        )
+        return replace(estimate, converged=False, notes=(*estimate.notes, note))

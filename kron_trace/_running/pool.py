@@ -1,0 +1,160 @@
+"""Run a task on many items, on threads or on the user's executor, and hand results on in order."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import itertools
+import os
+import pickle
+import secrets
+import tempfile
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+
+from kron_trace._running.options import Options
+from kron_trace._support.blas import one_blas_thread
+from kron_trace._support.lazy import lazy
+
+_I = TypeVar("_I")
+_R = TypeVar("_R")
+
+_TASKS: dict[str, Callable[[Any], Any]] = {}  # in every process, by token
+_RECEIVED: deque[str] = deque()
+_MOST_RECEIVED = 4
+# The work in one message: enough to hide its overhead, and to let one scheduler feed all.
+_REMOTE_SECONDS = 0.25
+_SCHEDULER_SECONDS = 0.002
+
+
+def receive(token: str, payload: bytes) -> None:
+    if token not in _TASKS:
+        _TASKS[token] = pickle.loads(payload)  # sent by this run's own client
+
+
+def forget(token: str) -> None:
+    _TASKS.pop(token, None)
+
+
+def run_items(token: str, items: list[Any], payload: bytes | Path | None) -> list[Any] | None:
+    """On a worker. None asks for the task itself, which is sent only when it is missed."""
+    if token not in _TASKS:
+        if payload is None:
+            return None
+        receive(token, payload if isinstance(payload, bytes) else payload.read_bytes())
+        _RECEIVED.append(token)
+        if len(_RECEIVED) > _MOST_RECEIVED:
+            forget(_RECEIVED.popleft())
+    task = _TASKS[token]
+    with one_blas_thread():
+        return [task(item) for item in items]
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Pool(Generic[_I, _R]):
+    """At most two bundles of items for each worker are in flight."""
+
+    def __init__(
+        self, task: Callable[[_I], _R], options: Options, threads: int | None = None
+    ) -> None:
+        """`threads` is the default number of local workers, if not one for each core."""
+        self._task, self._token = task, secrets.token_hex(8)
+        self._executor, self._asked = options.executor, options.workers
+        self._remote = self._executor is not None
+        self._dask = hasattr(self._executor, "register_plugin")
+        self._file: Path | None = None
+        self._threads = options.workers or min(threads or core_count(), core_count())
+
+    def __enter__(self) -> Self:
+        if self._dask:
+            from kron_trace._running.dask import TaskPlugin
+
+            self._executor.register_plugin(TaskPlugin(self._token, self._payload), name=self._token)
+        if isinstance(self._executor, concurrent.futures.ProcessPoolExecutor):
+            # Its workers cannot be addressed one by one, but they share our disk.
+            payload = self._payload
+            descriptor, name = tempfile.mkstemp(prefix="kron_trace-")
+            self._file = Path(name)
+            with open(descriptor, "wb") as file:
+                file.write(payload)
+        else:
+            _TASKS[self._token] = self._task
+        if not self._remote and self._threads > 1:
+            self._executor = ThreadPoolExecutor(self._threads, "kron_trace")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._remote and self._executor is not None:
+            self._executor.shutdown(cancel_futures=True)
+        if self._dask and self._executor.status == "running":
+            self._executor.unregister_worker_plugin(self._token)
+        if self._file:
+            self._file.unlink(missing_ok=True)
+        forget(self._token)
+
+    @lazy
+    def _payload(self) -> bytes:
+        import cloudpickle
+
+        try:
+            return bytes(cloudpickle.dumps(self._task))
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            raise ValueError(
+                f"The operator cannot be sent to other processes ({error}). Open files, locks and "
+                "connections inside its function, or use workers= in place of executor=."
+            ) from error
+
+    def _workers(self) -> int:
+        if not self._remote:
+            return self._threads
+        if self._dask:
+            return self._asked or sum(self._executor.nthreads().values()) or 1
+        return self._asked or getattr(self._executor, "_max_workers", None) or core_count()
+
+    def map(self, items: Iterable[_I], count: int, seconds: float) -> Iterator[_R]:
+        """There are about `count` items, each predicted to take `seconds`."""
+        if self._executor is None or (count == 1 and not self._remote):
+            yield from map(self._task, items)
+            return
+        window = 2 * self._workers()
+        work = max(_REMOTE_SECONDS, window * _SCHEDULER_SECONDS) if self._remote else 0
+        size = int(max(1, min(work / seconds, count / (2 * window))))
+        iterator = iter(items)
+        flying: deque[_Flight] = deque()
+        try:
+            for sent in itertools.count(1):
+                while len(flying) < window and (bundle := list(itertools.islice(iterator, size))):
+                    flying.append(_Flight(bundle, self._submit(bundle)))
+                if not flying:
+                    return
+                yield from self._first_result(flying)
+                flying.popleft()
+                if sent % 64 == 0:  # a cluster may have grown
+                    window = 2 * self._workers()
+        finally:
+            for flight in flying:
+                flight.future.cancel()
+
+    def _submit(self, bundle: list[_I], payload: bytes | None = None) -> Future[Any]:
+        hints = {"pure": False} if self._dask else {}
+        future: Future[Any] = self._executor.submit(
+            run_items, self._token, bundle, payload or self._file, **hints
+        )
+        return future
+
+    def _first_result(self, flying: deque[_Flight]) -> list[_R]:
+        while (results := flying[0].future.result()) is None:
+            for flight in flying:
+                if flight.future.done() and flight.future.result() is None:
+                    flight.future = self._submit(flight.items, self._payload)
+        return list(results)
+
+
+class _Flight:
+    def __init__(self, items: list[Any], future: Future[Any]) -> None:
+        self.items, self.future = items, future

@@ -1,0 +1,1 @@
+"""Sums of Kronecker products in flat arrays: their queries, and their MPO."""

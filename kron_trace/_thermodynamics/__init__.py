@@ -1,0 +1,1 @@
+"""Thermal quantities: one module for each method, and one that chooses."""

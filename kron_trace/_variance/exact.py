@@ -1,0 +1,104 @@
+"""The exact variance of one sample, by the cheapest view that the operator offers."""
+
+import math
+from collections.abc import Iterator
+
+from kron_trace._chains.doubled import step_cost
+from kron_trace._operators.operator import Operator
+from kron_trace._paulis.bits import PAIR_SECONDS
+from kron_trace._probes.probes import FourthMoment, Probes
+from kron_trace._support.costs import (
+    CALL,
+    FLOP,
+    LONGEST,
+    PASS,
+    Route,
+    as_float,
+    cheapest,
+    if_fits,
+    outlook,
+)
+from kron_trace._support.memory import TooLargeError
+from kron_trace._variance import chains, sums
+from kron_trace._vectors.scaled import Scaled
+
+
+def _pauli_routes(operator: Operator, moment: FourthMoment, states: int) -> Iterator[Route[Scaled]]:
+    if moment.bases is None and (strings := operator._pauli_count) < math.inf:
+        sites = len(operator.dims)
+        seconds = strings * (sites * states**2 * 5 * PASS + PAIR_SECONDS) + sites * 4 * CALL
+        yield Route(seconds, lambda: sums.of_paulis(operator._paulis, moment))
+
+
+def _routes(operator: Operator, moment: FourthMoment) -> Iterator[Route[Scaled]]:
+    dims, states = operator.dims, max(weights.shape[2] for weights in moment.weights)
+    # A sum of terms is its own Pauli expansion. Anything else should try its MPO first.
+    if operator._terms:
+        yield from _pauli_routes(operator, moment, states)
+    if (bond := operator._mpo_bond) < math.inf:
+        work = sum(d * d for d in dims) * states * bond**2 * (16 * bond * FLOP + 6 * PASS)
+        yield Route(
+            work + len(dims) * 20 * CALL, lambda: chains.of_mpo(operator._mpo._cores, moment)
+        )
+    if not operator._terms:
+        yield from _pauli_routes(operator, moment, states)
+    if state := operator._purified:
+        widest = max(shape[2] for shape in state._shapes)
+        steps = sum(max(s[0], s[2]) ** 2 * step_cost(s, True) for s in state._shapes[1:-1])
+        seconds = if_fits(
+            states * max(dims) ** 2 * widest**4, 3 * states * steps + len(dims) * 40 * CALL
+        )
+        yield Route(seconds, lambda: chains.of_state(state, moment))
+    if terms := operator._terms:
+        pairs = len(terms) ** 2 * states**2
+        seconds = if_fits(4 * pairs, len(dims) * (pairs * 25 * PASS + 40 * CALL))
+        yield Route(seconds, lambda: sums.of_terms(terms, moment))
+    if operator.size <= 2**13:
+        seconds = operator._dense_cost() + as_float(operator.size**2) * (len(dims) + 4) * 6 * PASS
+        yield Route(seconds, lambda: sums.of_matrix(operator.to_dense(), dims, moment))
+
+
+def variance_route(operator: Operator, probes: Probes) -> Route[Scaled] | None:
+    """None for a black box, and for structure too large in every view."""
+    if operator._opaque:
+        return None
+    key = ("variance", probes.name)
+    if key not in operator._memo:
+        operator._memo[key] = _best_route(operator, probes)
+    route: Route[Scaled] | None = operator._memo[key]
+    return route
+
+
+def _best_route(operator: Operator, probes: Probes) -> Route[Scaled] | None:
+    moment = probes.fourth_moment(operator.dims)
+    route = cheapest(_routes(operator, moment))
+    if route is None:
+        return None
+    trace = (
+        operator._trace_route() if moment.norm_variance.mantissa else Route(0, lambda: Scaled.of(0))
+    )
+    found: list[Scaled] = []
+
+    def run() -> Scaled:
+        if not found:
+            found.append(route.run() + abs(trace.run()) ** 2 * moment.norm_variance)
+        return found[0]
+
+    return Route(route.seconds + trace.seconds, run)
+
+
+def exact_variance(operator: Operator, probes: Probes) -> Scaled:
+    """`E|x^H A x|² - |tr A|²`, or an error that says why it is out of reach."""
+    if operator._opaque:
+        raise ValueError(
+            f"{operator!r} is a black box, and the exact variance needs its structure. Pass "
+            "A.to_dense() with dims if it is small; kt.plan gives a bound if it is declared PSD."
+        )
+    route = variance_route(operator, probes)
+    if route is None or route.seconds > LONGEST:
+        cost = outlook(route.seconds if route else math.inf)
+        raise TooLargeError(
+            f"The exact variance of {operator!r} would {cost}: it contracts two copies of the "
+            "operator. Use smaller bonds or fewer terms, or let kt.trace judge from the samples."
+        )
+    return route.run()

@@ -1,1 +1,0 @@
-"""Files and foreign objects: one module for each format or library."""

@@ -1,1 +1,0 @@
-"""Entanglement and thermodynamics."""

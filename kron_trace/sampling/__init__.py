@@ -1,1 +1,0 @@
-"""Seeded blocks, workers, stopping, intervals, checkpoints and results."""

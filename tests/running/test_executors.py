@@ -1,0 +1,131 @@
+"""Real pools and a real cluster, all on this machine."""
+
+import concurrent.futures
+import multiprocessing
+import os
+import signal
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import kron_trace as kt
+from kron_trace._cli.main import main
+from tests import reference as ref
+
+STATE = kt.MPS(ref.chain(np.random.default_rng(0), [2] * 10, 3))
+CHAIN = kt.models.heisenberg(10)
+JOBS = {
+    "hutchinson": lambda **run: kt.trace(CHAIN**2, probes="complex-sphere", rtol=0.03, **run),
+    "born": lambda **run: kt.moment(STATE, 3, [2, 3, 6], method="born", queries=3000, **run),
+    "kronecker": lambda **run: kt.renyi_entropy(
+        STATE, 2, [2, 3], method="kronecker", queries=3000, **run
+    ),
+    "charges": lambda **run: kt.charge_moments(
+        STATE, 2, [2, 3], method="born", queries=1000, **run
+    ),
+    "thermal": lambda **run: kt.thermal(CHAIN, [0.5, 2], queries=70, **run),
+    "xnystrace": lambda **run: kt.trace(
+        CHAIN**2, method="xnystrace", probes="mps-2", queries=70, **run
+    ),
+    "na-hutch++": lambda **run: kt.trace(CHAIN**2, method="na-hutch++", queries=140, **run),
+}
+pytestmark = [ref.quiet, pytest.mark.xdist_group("cluster")]
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("executor", ["client", "processes"])
+def test_the_same_digits_as_a_local_run(job, executor, request):
+    assert JOBS[job](seed=1, executor=request.getfixturevalue(executor)) == JOBS[job](seed=1)
+
+
+def logged_oracle(folder, victim_call=None):
+    """It notes each arrival in a process, and may kill the first worker to reach one call."""
+
+    class Quadratic:
+        calls = 0
+
+        def __reduce__(self):
+            return arrive, ()
+
+        def __call__(self, factors):
+            self.calls += 1
+            if self.calls == victim_call and not (folder / "killed").exists():
+                (folder / "killed").touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return abs(factors[0][0] + factors[1][1]) ** 2
+
+    def arrive():
+        with (folder / "arrivals").open("a") as file:
+            print(os.getpid(), file=file)
+        return Quadratic()
+
+    return kt.Oracle(quadratic=Quadratic(), dims=[2] * 20, hermitian=True)
+
+
+@pytest.mark.parametrize("executor", ["client", "processes"])
+def test_the_operator_reaches_each_worker_once(executor, request, tmp_path):
+    kt.trace(
+        logged_oracle(tmp_path), queries=3000, seed=0, executor=request.getfixturevalue(executor)
+    )
+    arrivals = (tmp_path / "arrivals").read_text().split()
+    assert 1 <= len(arrivals) == len(set(arrivals)) <= 2
+    assert str(os.getpid()) not in arrivals
+
+
+def test_a_worker_killed_midway_changes_nothing(client, tmp_path):
+    broken = kt.trace(logged_oracle(tmp_path, 700), queries=4000, seed=0, executor=client)
+    assert (tmp_path / "killed").exists()
+    assert broken == kt.trace(logged_oracle(tmp_path), queries=4000, seed=0)
+
+
+def test_any_executor_gets_the_operator_on_request_and_few_blocks_at_once(processes):
+    class Foreign(concurrent.futures.Executor):
+        most = parcels = total = 0
+
+        def submit(self, function, *arguments):
+            future = processes.submit(function, *arguments)
+            self.futures = [f for f in getattr(self, "futures", []) if not f.done()] + [future]
+            self.most, self.total = max(self.most, len(self.futures)), self.total + 1
+            self.parcels += arguments[-1] is not None
+            return future
+
+    foreign, options = Foreign(), {"probes": "real-sphere", "rtol": 0.01, "seed": 0}
+    assert kt.trace(CHAIN**2, executor=foreign, workers=2, **options) == kt.trace(
+        CHAIN**2, **options
+    )
+    assert foreign.most <= 4
+    assert 0 < foreign.parcels < foreign.total / 3
+
+
+def test_an_error_on_a_worker_reaches_the_caller(client):
+    with pytest.raises(ValueError, match="returned shape"):
+        kt.trace(kt.Oracle(lambda x: x[0], [2] * 20), queries=100, executor=client)
+
+
+def test_the_command_takes_a_scheduler(client, capsys):
+    arguments = [
+        "trace",
+        str(ref.ROOT / "examples/ising_50.txt"),
+        "--power=2",
+        "--probes=real-sphere",
+        "--queries=999",
+        "--seed=0",
+    ]
+    main(arguments)
+    local = capsys.readouterr().out
+    main([*arguments, "--scheduler", client.scheduler.address])
+    assert capsys.readouterr().out == local
