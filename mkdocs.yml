@@ -19,6 +19,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [unpack_typeddict]
             show_root_heading: true
             show_root_full_path: false
             show_source: false

@@ -12,12 +12,11 @@ from kron_trace._api.thermodynamics import gibbs, thermal
 from kron_trace._api.traces import matrix_function, plan, recover_factors, trace, variance
 from kron_trace._io.libraries.registry import register_adapters as _register_adapters
 from kron_trace._io.load import load
-from kron_trace._operators.coerce import as_operator
-from kron_trace._operators.mpo import MPO, KronProduct
-from kron_trace._operators.operator import Operator
-from kron_trace._operators.oracle import Oracle
-from kron_trace._operators.pauli_sum import PauliSum
-from kron_trace._operators.sum_of_products import SumOfProducts
+from kron_trace._operators.public.conversion import as_operator
+from kron_trace._operators.public.mpo import MPO, KronProduct
+from kron_trace._operators.public.operator import Operator
+from kron_trace._operators.public.oracle import Oracle
+from kron_trace._operators.public.sums import PauliSum, SumOfProducts
 from kron_trace._probes.mps import MPSProbes
 from kron_trace._results.estimate import Estimate
 from kron_trace._support.accuracy import UnreliableWarning

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from kron_trace._operators.coerce import as_operator
-from kron_trace._operators.mpo import KronProduct
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.public.conversion import as_operator
+from kron_trace._operators.public.mpo import KronProduct
+from kron_trace._operators.public.operator import Operator
 from kron_trace._probes.mps import MPSProbes
 from kron_trace._support.checks import checked_dims, checked_integer, checked_real
 from kron_trace._support.memory import require_memory
 from kron_trace._support.types import Array
+from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.mps import MPS
 from kron_trace._vectors.scaled import Scaled
 
@@ -71,7 +72,7 @@ def random_rank_one(
     """
     sizes, rng = checked_dims(dims), np.random.default_rng(seed)
     if bond is not None:
-        return _instance(MPS._from_batch(MPSProbes(bond).draw(rng, sizes, 1)), math.prod(sizes))
+        return _instance(MPS(Cores.of_first(MPSProbes(bond).draw(rng, sizes, 1))), math.prod(sizes))
     vector = _gaussian(rng, 1, math.prod(sizes))[0]
     return _instance(MPS.from_dense(vector, sizes), vector @ vector)
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kron_trace._operators.pauli_sum import PauliSum
+from kron_trace._operators.public.sums import PauliSum
 from kron_trace._support.checks import checked_integer, checked_real
 
 __all__ = ["heisenberg", "hubbard", "ising", "ising_log_z"]

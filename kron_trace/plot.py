@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kron_trace._api.traces import trace, variance
-from kron_trace._operators.coerce import as_operator
+from kron_trace._operators.public.conversion import as_operator
 from kron_trace._probes.catalogue import probe_name
 from kron_trace._probes.kronecker import KRONECKER
 from kron_trace._results.estimate import Estimate

@@ -1,23 +1,23 @@
 """Moments, entropies and entanglement tests of a region."""
 
 import math
-import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from kron_trace._api.reporting import optional_probes, warn_if_unreliable
+from kron_trace._api.run_options import with_run_options
 from kron_trace._entanglement.charges import checked_charges, resolved_moments
-from kron_trace._entanglement.moments import estimate_moment, region_of
+from kron_trace._entanglement.moments import estimate_moment
 from kron_trace._entanglement.ppt import PPTTest, run_ppt_test
-from kron_trace._operators.coerce import as_operator, sites_of
+from kron_trace._entanglement.regions import region_of
+from kron_trace._operators.coerce import as_engine, sites_of
 from kron_trace._probes.mps import MPSProbes
 from kron_trace._results.estimate import Estimate
-from kron_trace._running.options import Options
-from kron_trace._support.blas import one_blas_thread
+from kron_trace._running.options import Options, RunOptions
 from kron_trace._support.checks import checked_integer, checked_real
 
 
-@one_blas_thread()
+@with_run_options
 def moment(
     state: Any,
     order: float,
@@ -27,20 +27,11 @@ def moment(
     *,
     dims: Sequence[int] | None = None,
     probes: str | MPSProbes | None = None,
-    queries: int | None = None,
-    rtol: float | None = None,
-    atol: float | None = None,
-    confidence: float = 0.95,
-    seed: int | None = None,
-    workers: int | None = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
+    **options: Unpack[RunOptions],
 ) -> Estimate:
     """`tr ρ^order` for the normalised state ρ of a region, partly transposed if asked.
 
-    The run options are those of [`trace`][kron_trace.trace]. A query is one probe, or one
-    configuration drawn from the state.
+    A query is one probe, or one configuration drawn from the state.
 
     Args:
         state: An MPS, a network state from quimb, a vector, or a density operator in any form. A
@@ -53,17 +44,15 @@ def moment(
         dims: The site dimensions of a plain vector or matrix.
         probes: For `"kronecker"`, which naming them selects. The default is the complex sphere.
     """
-    options = Options.checked(
-        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
-    )
+    run = Options.checked(options)
     order, name = checked_real(order, "order", 0), optional_probes(probes)
-    rho, norm = region_of(as_operator(state, dims), sites, transposed)
-    estimate = estimate_moment(rho, norm, order, method, name, options)
+    rho, norm = region_of(as_engine(state, dims), sites, transposed)
+    estimate = estimate_moment(rho, norm, order, method, name, run)
     warn_if_unreliable([estimate])
     return estimate
 
 
-@one_blas_thread()
+@with_run_options
 def renyi_entropy(
     state: Any,
     order: float,
@@ -73,15 +62,7 @@ def renyi_entropy(
     method: str = "auto",
     dims: Sequence[int] | None = None,
     probes: str | MPSProbes | None = None,
-    queries: int | None = None,
-    rtol: float | None = None,
-    atol: float | None = None,
-    confidence: float = 0.95,
-    seed: int | None = None,
-    workers: int | None = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
+    **options: Unpack[RunOptions],
 ) -> Estimate:
     """The Rényi entropy `log(tr ρ^order) / (1 - order)` of a region.
 
@@ -95,18 +76,16 @@ def renyi_entropy(
         sites: The region.
         base: Of the logarithm; 2 gives bits.
     """
-    options = Options.checked(
-        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
-    )
+    run = Options.checked(options)
     order = order if order == math.inf else checked_real(order, "order", 0)
     base, name = checked_real(base, "base", 1), optional_probes(probes)
-    rho, norm = region_of(as_operator(state, dims), sites)
-    estimate = estimate_moment(rho, norm, order, method, name, options, base)
+    rho, norm = region_of(as_engine(state, dims), sites)
+    estimate = estimate_moment(rho, norm, order, method, name, run, base)
     warn_if_unreliable([estimate])
     return estimate
 
 
-@one_blas_thread()
+@with_run_options
 def ppt_test(
     state: Any,
     sites: Sequence[Any],
@@ -115,31 +94,21 @@ def ppt_test(
     *,
     dims: Sequence[int] | None = None,
     probes: str | MPSProbes | None = None,
-    queries: int | None = None,
-    rtol: float | None = None,
-    atol: float | None = None,
-    confidence: float = 0.95,
-    seed: int | None = None,
-    workers: int | None = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
+    **options: Unpack[RunOptions],
 ) -> PPTTest:
     """Test whether `transposed` is entangled with the rest of `sites`: it is if `p3 < p2²`.
 
     The arguments are those of [`moment`][kron_trace.moment]. The two moments share the budget, and
     tolerances apply to each. The third moment's checkpoint has `.p3` added to its name.
     """
-    options = Options.checked(
-        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
-    )
-    rho, norm = region_of(as_operator(state, dims), sites, transposed)
-    test = run_ppt_test(rho, norm, method, optional_probes(probes), options)
+    run = Options.checked(options)
+    rho, norm = region_of(as_engine(state, dims), sites, transposed)
+    test = run_ppt_test(rho, norm, method, optional_probes(probes), run)
     warn_if_unreliable([test.margin])
     return test
 
 
-@one_blas_thread()
+@with_run_options
 def charge_moments(
     state: Any,
     order: int,
@@ -148,15 +117,7 @@ def charge_moments(
     method: str = "auto",
     *,
     dims: Sequence[int] | None = None,
-    queries: int | None = None,
-    rtol: float | None = None,
-    atol: float | None = None,
-    confidence: float = 0.95,
-    seed: int | None = None,
-    workers: int | None = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
+    **options: Unpack[RunOptions],
 ) -> dict[float, Estimate]:
     """`tr[Π_q ρ^order]` for each total charge q of the region. They add up to the moment.
 
@@ -171,12 +132,10 @@ def charge_moments(
             list for each site of the system. The default is 0, 1, 2, ...
         method: `"auto"`, `"exact"` or `"born"`.
     """
-    options = Options.checked(
-        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
-    )
-    operator, order = as_operator(state, dims), checked_integer(order, "order", 1)
+    run = Options.checked(options)
+    operator, order = as_engine(state, dims), checked_integer(order, "order", 1)
     region = sites_of(operator, sites)
     rho, norm = region_of(operator, region)
     return resolved_moments(
-        rho, norm, order, checked_charges(charges, operator.dims, region), method, options
+        rho, norm, order, checked_charges(charges, operator.dims, region), method, run
     )

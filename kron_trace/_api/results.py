@@ -5,9 +5,9 @@ from typing import Any, TypeVar, cast
 
 from kron_trace._api.reporting import warn_if_unreliable
 from kron_trace._results.estimate import Estimate
-from kron_trace._results.evidence import merged
+from kron_trace._results.merging import merged
 from kron_trace._support.blas import one_blas_thread
-from kron_trace._thermodynamics.result import Thermal
+from kron_trace._thermodynamics.result import Thermal, estimates_of, thermal_of
 
 _Result = TypeVar("_Result", bound=Estimate | Thermal)
 
@@ -28,6 +28,6 @@ def merge(results: Iterable[_Result]) -> _Result:
         raise ValueError(
             "The results are not all thermal runs at the same betas. Merge like with like."
         )
-    estimates = [merged(column) for column in zip(*(result._estimates() for result in listed))]
+    estimates = [merged(column) for column in zip(*(estimates_of(result) for result in listed))]
     warn_if_unreliable(estimates)
-    return cast(_Result, Thermal._of(listed[0].betas, estimates))
+    return cast(_Result, thermal_of(listed[0].betas, estimates))

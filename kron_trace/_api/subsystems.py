@@ -5,30 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from kron_trace._operators.coerce import as_operator, is_sparse, sites_of
-from kron_trace._operators.mpo import KronProduct
-from kron_trace._operators.operator import Operator
+from kron_trace._operators import subsystems
+from kron_trace._operators.coerce import as_engine, is_sparse, sites_of
+from kron_trace._operators.engine import Engine, engine_behind
+from kron_trace._operators.matrix import Matrix
+from kron_trace._operators.mpo import Factors
+from kron_trace._operators.public.operator import Operator, operator_of
 from kron_trace._support.adapters import adopt
 from kron_trace._support.blas import one_blas_thread
 from kron_trace._support.costs import LONGEST
 from kron_trace._vectors.cores import Cores
 
 
-def _operand(obj: Any, dims: Sequence[int] | None) -> tuple[Any, Operator]:
+def _operand(obj: Any, dims: Sequence[int] | None) -> tuple[Any, Engine]:
     obj = adopt(obj)
     if dims is None and (isinstance(obj, np.ndarray | list) or is_sparse(obj)):
         raise ValueError(
             "A plain array does not say where its sites are. Pass dims, such as (2, 2, 3)."
         )
-    return obj, as_operator(obj, dims)
+    return obj, as_engine(obj, dims)
 
 
-def _like(original: Any, result: Operator) -> Any:
+def _like(original: Any, result: Engine) -> Any:
+    """The result as the kind of object that the user passed."""
     if is_sparse(original):
-        return type(original)(
-            getattr(result, "_matrix", None) if result.size > 1 else result.to_dense()
-        )
-    return result.to_dense() if isinstance(original, np.ndarray | list) else result
+        return type(original)(result.matrix if isinstance(result, Matrix) else result.to_dense())
+    if isinstance(original, np.ndarray | list):
+        return result.to_dense()
+    unchanged = isinstance(original, Operator) and engine_behind(original) is result
+    return original if unchanged else operator_of(result)
 
 
 @one_blas_thread()
@@ -61,13 +66,13 @@ def partial_trace(
         kept = sites_of(operator, keep, "keep")
     if kept:
         whole = len(kept) == len(operator.dims)
-        return _like(original, operator if whole else operator._partial_trace(kept))
-    route = operator._trace_route()
+        return _like(original, operator if whole else subsystems.partial_trace(operator, kept))
+    route = operator.trace_route()
     if route.seconds > LONGEST:
         raise ValueError(
             f"Tracing out every site of {operator!r} is out of reach. Use kt.trace to sample it."
         )
-    return _like(original, KronProduct(Cores.of([np.ones((1, 1, 1, 1))], route.run())))
+    return _like(original, Factors(Cores.of([np.ones((1, 1, 1, 1))], route.run())))
 
 
 @one_blas_thread()
@@ -81,4 +86,4 @@ def partial_transpose(A: Any, sites: Sequence[Any], dims: Sequence[int] | None =
     """
     original, operator = _operand(A, dims)
     chosen = sites_of(operator, sites)
-    return _like(original, operator._partial_transpose(chosen) if chosen else operator)
+    return _like(original, subsystems.partial_transpose(operator, chosen) if chosen else operator)

@@ -1,26 +1,26 @@
 """Thermodynamics of a Hamiltonian."""
 
-import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from kron_trace._api.reporting import warn_if_unreliable
+from kron_trace._api.run_options import with_run_options
 from kron_trace._chains.truncation import Limits
-from kron_trace._operators.coerce import as_operator
-from kron_trace._running.options import Options
+from kron_trace._operators.coerce import as_engine
+from kron_trace._running.options import Options, RunOptions
 from kron_trace._support.blas import one_blas_thread
 from kron_trace._support.checks import checked_array, checked_integer, checked_real
-from kron_trace._thermodynamics.cooling import thermodynamics
+from kron_trace._thermodynamics.choice import thermodynamics
 from kron_trace._thermodynamics.gibbs import GibbsMPO, gibbs_mpo
-from kron_trace._thermodynamics.result import Thermal
+from kron_trace._thermodynamics.result import Thermal, estimates_of
 
 _GIBBS_BOND = 128
 _THERMAL_BOND = 64
 
 
-@one_blas_thread()
+@with_run_options
 def thermal(
     H: Any,
     betas: Any,
@@ -30,20 +30,12 @@ def thermal(
     steps: int | None = None,
     deflate: int | None = None,
     max_bond: int | None = None,
-    queries: int | None = None,
-    rtol: float | None = None,
-    atol: float | None = None,
-    confidence: float = 0.95,
-    seed: int | None = None,
-    workers: int | None = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
+    **options: Unpack[RunOptions],
 ) -> Thermal:
     """log Z, energy, entropy and heat capacity at every temperature, from one set of runs.
 
-    The run options are those of [`trace`][kron_trace.trace]. A query is one Lanczos run from a
-    random vector. Tolerances apply to log Z at every β, and the default is `atol=0.01`.
+    A query is one Lanczos run from a random vector. Tolerances apply to log Z at every β, and the
+    default is `atol=0.01`.
 
     Args:
         H: A Hermitian operator.
@@ -55,9 +47,7 @@ def thermal(
         deflate: How many of the lowest states to treat exactly. By default up to 32, within 1 GB.
         max_bond: For `"gibbs"`. The default is 64.
     """
-    options = Options.checked(
-        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
-    )
+    run = Options.checked(options)
     values = np.atleast_1d(checked_array(betas, "betas"))
     if values.ndim > 1 or not values.size or values.dtype.kind == "c" or (values < 0).any():
         raise ValueError(
@@ -65,15 +55,15 @@ def thermal(
             "pass -H."
         )
     result = thermodynamics(
-        as_operator(H, dims),
+        as_engine(H, dims),
         values,
         method,
-        options,
+        run,
         None if steps is None else checked_integer(steps, "steps", 2),
         None if deflate is None else checked_integer(deflate, "deflate", 0),
         checked_integer(_THERMAL_BOND if max_bond is None else max_bond, "max_bond", 1),
     )
-    warn_if_unreliable(result._estimates())
+    warn_if_unreliable(estimates_of(result))
     return result
 
 
@@ -97,4 +87,4 @@ def gibbs(
     """
     bond = checked_integer(_GIBBS_BOND if max_bond is None else max_bond, "max_bond", 1)
     limits = Limits(checked_real(cutoff, "cutoff", 0, 1), bond)
-    return gibbs_mpo(as_operator(H, dims), checked_real(beta, "beta"), limits)
+    return gibbs_mpo(as_engine(H, dims), checked_real(beta, "beta"), limits)

@@ -1,45 +1,37 @@
 """Traces, variances and plans."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from kron_trace._api.reporting import optional_probes, warn_if_unreliable
+from kron_trace._api.run_options import with_run_options
 from kron_trace._estimators import recover as recovery
 from kron_trace._estimators.dispatch import estimate_trace
 from kron_trace._estimators.exact import exact_value
 from kron_trace._estimators.plan import Plan, make_plan
-from kron_trace._operators.coerce import as_operator
+from kron_trace._operators.coerce import as_engine
 from kron_trace._operators.matrix_function import MatrixFunction
-from kron_trace._operators.mpo import KronProduct
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.public.mpo import KronProduct
+from kron_trace._operators.public.operator import Operator, operator_of
 from kron_trace._probes.catalogue import fitted, probe_name
 from kron_trace._probes.mps import MPSProbes
 from kron_trace._results.estimate import Estimate
-from kron_trace._running.options import Options, checked_seed
+from kron_trace._running.options import Options, RunOptions, checked_seed
 from kron_trace._support.blas import one_blas_thread
 from kron_trace._support.checks import checked_integer, checked_real
 from kron_trace._variance.exact import exact_variance
 
 
-@one_blas_thread()
+@with_run_options
 def trace(
     A: Any,
     dims: Sequence[int] | None = None,
     *,
     method: str = "auto",
     probes: str | MPSProbes | None = None,
-    queries: int | None = None,
-    rtol: float | None = None,
-    atol: float | None = None,
-    confidence: float = 0.95,
-    seed: int | None = None,
-    workers: int | None = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
     split: Sequence[float] | None = None,
+    **options: Unpack[RunOptions],
 ) -> Estimate:
     """Estimate the trace of an operator, with an error bar that says whether it can be trusted.
 
@@ -57,24 +49,12 @@ def trace(
             `"aligned"`; `"dense"`; or [`MPSProbes`][kron_trace.MPSProbes], also written
             `"mps-16"`. Naming them makes `"auto"` sample. Left out, they are chosen as
             [`plan`][kron_trace.plan] recommends.
-        queries: The budget of matrix-vector products.
-        rtol: Stop once a reliable interval's half-width is this share of the value.
-        atol: Stop once it is this small. Given both, either suffices.
-        confidence: The probability that the interval should hold the trace.
-        seed: Gives the same digits for any workers, within one release.
-        workers: Threads. The default is every core, or one for a black box. With `executor`, the
-            number of its workers to keep busy.
-        executor: A `concurrent.futures.Executor` or a Dask `Client` that runs the queries.
-        checkpoint: A file that the run saves itself to, and resumes from.
-        progress: Whether to show a bar. By default, long runs do in a terminal or a notebook.
         split: For `"na-hutch++"`, the budget's shares for the left sketch, the right sketch and the
             residual. The default is `(0.25, 0.5, 0.25)`.
     """
-    options = Options.checked(
-        queries, rtol, atol, confidence, seed, workers, executor, checkpoint, progress
-    )
+    run = Options.checked(options)
     name = optional_probes(probes)
-    estimate = estimate_trace(as_operator(A, dims), method, name, options, split)
+    estimate = estimate_trace(as_engine(A, dims), method, name, run, split)
     warn_if_unreliable([estimate])
     return estimate
 
@@ -97,7 +77,7 @@ def variance(
         relative: Divide by `|tr A|²`.
         log: Return the natural logarithm, for variances beyond the range of a float.
     """
-    name, operator = probe_name(probes), as_operator(A, dims)
+    name, operator = probe_name(probes), as_engine(A, dims)
     result = exact_variance(operator, fitted(operator, name))
     if relative and result.mantissa:
         size = abs(exact_value(operator, "the exact trace", "Leave out relative."))
@@ -121,8 +101,10 @@ def plan(
 
     The arguments are those of [`trace`][kron_trace.trace].
     """
-    options = Options.checked(None, rtol, atol, confidence, 0, workers, None, None, None)
-    return make_plan(as_operator(A, dims), options.or_default())
+    options = Options.checked(
+        RunOptions(rtol=rtol, atol=atol, confidence=confidence, seed=0, workers=workers)
+    )
+    return make_plan(as_engine(A, dims), options.or_default())
 
 
 @one_blas_thread()
@@ -134,7 +116,7 @@ def recover_factors(
     The factors are determined only up to numbers whose product is 1. An operator whose responses
     show that it is not a product is refused.
     """
-    return recovery.recover_factors(as_operator(A, dims), checked_seed(seed))
+    return KronProduct(recovery.recover_factors(as_engine(A, dims), checked_seed(seed)).mpo)
 
 
 @one_blas_thread()
@@ -162,10 +144,11 @@ def matrix_function(
     """
     if not callable(f):
         raise TypeError(f"f is {f!r}. Pass a function, such as np.exp.")
-    return MatrixFunction(
-        as_operator(A, dims),
+    engine = MatrixFunction(
+        as_engine(A, dims),
         f,
         None if steps is None else checked_integer(steps, "steps", 1),
         checked_integer(max_steps, "max_steps", 1),
         checked_real(rtol, "rtol", 0),
     )
+    return operator_of(engine)

@@ -1,5 +1,6 @@
 """Exact algebra on MPO cores `(left, row, column, right)`. Nothing here truncates."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy
 
 from kron_trace._support.costs import CALL, FLOP, PASS, as_float, if_fits
 from kron_trace._support.types import Array, Dims, Sites
-from kron_trace._vectors.batches import direct_sum
+from kron_trace._vectors.batches import DenseBatch, direct_sum
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled, rescale, shifted
 
@@ -129,3 +130,34 @@ def trace_of_product_cost(dims: Dims, bonds: Sequence[float]) -> float:
     entries = as_float(np.exp(min(np.log(bonds).sum(), 200)))
     each = sum(d * d * (8 * d * sum(bonds) * FLOP + 2 * len(bonds) * PASS) for d in dims)
     return if_fits(entries * max(dims) ** 2, entries * each + 4 * len(dims) * len(bonds) * CALL)
+
+
+def identity(dims: Dims) -> Cores:
+    return Cores.of(np.eye(d)[None, :, :, None] for d in dims)
+
+
+def adjoint(cores: Cores) -> Cores:
+    return Cores([core.transpose(0, 2, 1, 3).conj() for core in cores.arrays], cores.shifts)
+
+
+def transposed(cores: Cores, sites: Sites) -> Cores:
+    arrays = list(cores.arrays)
+    for site in sites:
+        arrays[site] = arrays[site].transpose(0, 2, 1, 3)
+    return Cores(arrays, cores.shifts)
+
+
+def from_matrix(matrix: Array, dims: Dims) -> Cores:
+    """The exact MPO of a matrix."""
+    order = np.arange(2 * len(dims)).reshape(2, -1).T.ravel()
+    row = matrix.reshape(dims * 2).transpose(order).reshape(1, -1)
+    state = Cores.of_first(DenseBatch.of(tuple(d * d for d in dims), row).chain())
+    arrays = [core.reshape(len(core), d, d, -1) for core, d in zip(state.arrays, dims)]
+    return Cores(arrays, state.shifts)
+
+
+def to_matrix(cores: Cores) -> Array:
+    axes = [d for d in cores.dims if d > 1 for _ in range(2)]
+    order = [*range(0, len(axes), 2), *range(1, len(axes), 2)]
+    vector = cores.batch().dense().values()
+    return vector.reshape(axes).transpose(order).reshape(math.prod(cores.dims), -1)

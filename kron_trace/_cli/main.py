@@ -23,7 +23,7 @@ from kron_trace._cli.options import (
 from kron_trace._cli.output import new_figure, run_and_show, save_figure, show_plan
 from kron_trace._entanglement.moments import METHODS as MOMENT_METHODS
 from kron_trace._estimators.dispatch import METHODS as TRACE_METHODS
-from kron_trace._thermodynamics.cooling import METHODS as THERMAL_METHODS
+from kron_trace._thermodynamics.choice import METHODS as THERMAL_METHODS
 
 
 def _method_option(methods: tuple[str, ...]) -> Decorator:

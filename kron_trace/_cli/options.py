@@ -12,8 +12,8 @@ import click
 import numpy as np
 
 from kron_trace._io.load import load
-from kron_trace._operators.coerce import as_operator
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.public.conversion import as_operator
+from kron_trace._operators.public.operator import Operator
 from kron_trace._results.estimate import Estimate
 from kron_trace._support.files import require_writable
 from kron_trace._thermodynamics.result import Thermal

@@ -12,28 +12,28 @@ import click
 from kron_trace import plot
 from kron_trace._cli.options import cluster
 from kron_trace._estimators.plan import Plan
-from kron_trace._results.estimate import Estimate
-from kron_trace._results.stored import document, encoded, strict
+from kron_trace._results.estimate import Estimate, encoded, summary_rows
+from kron_trace._results.stored import document, strict
 from kron_trace._running.progress import Interrupted
 from kron_trace._support.accuracy import UnreliableWarning
 from kron_trace._support.files import replacing
 from kron_trace._support.tables import text_table
-from kron_trace._thermodynamics.result import QUANTITIES, Thermal
+from kron_trace._thermodynamics.result import QUANTITIES, Thermal, encoded_thermal, estimates_of
 
 _R = TypeVar("_R", Estimate, Thermal)
 
 
 def _show(result: Estimate | Thermal, name: str, as_json: bool) -> None:
     if isinstance(result, Thermal):
-        estimates = result._estimates()
-        text = document("thermal", result._encoded(False)) if as_json else str(result)
+        estimates = estimates_of(result)
+        text = document("thermal", encoded_thermal(result, False)) if as_json else str(result)
         source = ", ".join(
-            " ".join(row) for row in estimates[0]._rows() if "interval" not in row[0]
+            " ".join(row) for row in summary_rows(estimates[0]) if "interval" not in row[0]
         )
         click.echo(f"note: {source}", err=True)
     else:
         estimates = [result]
-        rows = result._rows()
+        rows = summary_rows(result)
         text = (
             document("estimate", encoded(result, False))
             if as_json

@@ -8,8 +8,13 @@ moment of a sample stays at most 1.
 import numpy as np
 
 from kron_trace._chains.doubled import TRACED, runs
+from kron_trace._chains.region import Region
 from kron_trace._chains.window import Window
-from kron_trace._operators.reduced import ReducedState
+from kron_trace._operators.engine import Engine
+from kron_trace._results.intervals import Knowledge
+from kron_trace._results.subject import Subject
+from kron_trace._running.average import Average, Tallied
+from kron_trace._running.options import Options
 from kron_trace._support.costs import FLOP
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array
@@ -20,29 +25,29 @@ from kron_trace._vectors.scaled import Scaled
 class BornSamples:
     first_look, least_block = 512, 64
 
-    def __init__(self, state: ReducedState, order: int, charges: list[Array] | None = None) -> None:
+    def __init__(self, state: Region, order: int, charges: list[Array] | None = None) -> None:
         """With `charges` for the region's sites, a sample has a column for each total."""
         self._order = order
-        self._state: Cores | None = state._state
-        labels = [label % order for label in state._site_labels]
-        self.constant = len(set(labels)) == 1 or state._state.bond == 1  # every sample is then 1
+        self._state: Cores | None = state.cores
+        labels = [label % order for label in state.site_labels]
+        self.constant = len(set(labels)) == 1 or state.cores.bond == 1  # every sample is then 1
         if charges is None:
             stretches = runs(labels)
             self._start, first, last = stretches[0].stop, labels[0], labels[-1]
             self._stop = max(stretches[-1].start, self._start)
         else:  # the whole region must be drawn, to know its charge
             self._start, self._stop, first, last = (
-                state._keep[0],
-                state._keep[-1] + 1,
+                state.keep[0],
+                state.keep[-1] + 1,
                 TRACED,
                 TRACED,
             )
         self._shifts = [(label - first) % order for label in labels[self._start : self._stop]]
         self._last_shift = (last - first) % order
-        self._charges = {site - self._start: q for site, q in zip(state._keep, charges or ())}
+        self._charges = {site - self._start: q for site, q in zip(state.keep, charges or ())}
         self.totals = possible_totals(charges or [])
         flops = 2 if state.dtype.kind == "f" else 8
-        cores = state._state.arrays[self._start : self._stop]
+        cores = state.cores.arrays[self._start : self._stop]
         sweep = sum(core.size * flops * FLOP + core[0].size * 1e-9 + 3e-8 for core in cores)
         self.seconds = 1.5 * order * (sweep + 2e-7)
 
@@ -94,6 +99,33 @@ def possible_totals(charges: list[Array]) -> Array:
     return totals
 
 
-def least_moment(state: ReducedState, order: int) -> float:
+def least_moment(state: Region, order: int) -> float:
     """Only an odd moment of a partial transpose can be negative."""
     return 0.0 if state.psd or order % 2 == 0 else -1.0
+
+
+def purified(rho: Engine) -> Region:
+    if (state := rho.purified) is None:
+        raise ValueError(
+            f"Born sampling needs an MPS or a purification, and {rho!r} is neither. "
+            "Use method='kronecker'."
+        )
+    return state
+
+
+def born_job(rho: Engine, order: int, options: Options) -> Average:
+    state = purified(rho)
+    samples = BornSamples(state, order).prepared()
+    return Average(
+        operator=rho,
+        subject=Subject.of(rho, method="born", probes=None, order=order),
+        options=options,
+        sample=Tallied(samples),
+        seconds=samples.seconds,
+        price=order,
+        first_look=samples.first_look,
+        least_block=samples.least_block,
+        knowledge=Knowledge(
+            Scaled.of(0.0) if samples.constant else None, floor=least_moment(state, order)
+        ),
+    )

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from kron_trace._chains import doubled
-from kron_trace._entanglement.born import BornSamples, possible_totals
-from kron_trace._entanglement.moments import choose_method, exact_estimate, purified
-from kron_trace._estimators.exact import require_affordable
-from kron_trace._operators.mpo import KronProduct
-from kron_trace._operators.operator import Operator
-from kron_trace._operators.reduced import ReducedState
+from kron_trace._chains.region import Region
+from kron_trace._entanglement.born import BornSamples, possible_totals, purified
+from kron_trace._entanglement.moments import choose_method
+from kron_trace._estimators.exact import exact_estimate, require_affordable
+from kron_trace._operators.engine import Engine
+from kron_trace._operators.mpo import Factors
+from kron_trace._operators.product import multiply, raised
+from kron_trace._results.conclusions import concluded
 from kron_trace._results.estimate import Estimate
-from kron_trace._results.evidence import Evidence, concluded
+from kron_trace._results.evidence import Evidence
 from kron_trace._results.intervals import Knowledge
 from kron_trace._results.subject import Subject
 from kron_trace._results.tally import Tally
@@ -25,6 +27,7 @@ from kron_trace._running.run import Job, run
 from kron_trace._support.checks import checked_array, checked_name
 from kron_trace._support.costs import Route, as_float, cheapest
 from kron_trace._support.types import Array, Dims
+from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
 
 _MOST_TOTALS = 4096
@@ -71,16 +74,16 @@ def _fourier(
     return Route(seconds * (count // 2 + 1), sectors)
 
 
-def _twisted_chain(state: ReducedState, phases: list[Array]) -> list[Array]:
+def _twisted_chain(state: Region, phases: list[Array]) -> list[Array]:
     own = iter(phases)
     return [
         core * next(own)[:, None] if label else core
-        for core, label in zip(state._chain, state._chain_labels)
+        for core, label in zip(state.chain, state.chain_labels)
     ]
 
 
 def _exact_routes(
-    rho: Operator, norm: Scaled, order: int, charges: list[Array]
+    rho: Engine, norm: Scaled, order: int, charges: list[Array]
 ) -> Iterator[Route[Scaled]]:
     def from_matrix() -> Scaled:
         matrix = rho.to_dense() / float(norm)
@@ -91,28 +94,29 @@ def _exact_routes(
         return Scaled.of(np.bincount(sector, np.linalg.matrix_power(matrix, order).diagonal().real))
 
     if abs(norm.log_abs()) < 600:
-        yield Route(rho._dense_cost() + as_float(rho.size) ** 3 * order * 2e-10, from_matrix)
-    if state := rho._purified:
+        yield Route(rho.dense_cost() + as_float(rho.size) ** 3 * order * 2e-10, from_matrix)
+    if state := rho.purified:
 
         def through_the_rest(phases: list[Array]) -> Scaled:
-            power = np.linalg.matrix_power(state._side_matrix(False), order - 1)
+            power = np.linalg.matrix_power(state.side_matrix(False), order - 1)
             return Scaled.of(
-                np.sum(state._side_matrix(False, _twisted_chain(state, phases)) * power.T)
+                np.sum(state.side_matrix(False, _twisted_chain(state, phases)) * power.T)
             )
 
         def replicas(phases: list[Array]) -> Scaled:
             return doubled.replica_trace(
-                _twisted_chain(state, phases), state._chain, state._chain_labels, order
+                _twisted_chain(state, phases), state.chain, state.chain_labels, order
             )
 
-        seconds, size, _ = state._side(False)
+        seconds, size, _ = state.side(False)
         yield _fourier(charges, 3 * seconds + as_float(size) ** 3 * order * 2e-10, through_the_rest)
-        yield _fourier(charges, doubled.replica_cost(state._shapes, order), replicas)
+        yield _fourier(charges, doubled.replica_cost(state.shapes, order), replicas)
         return
-    power = rho**order
+    power = raised(rho, order)
 
     def route(phases: list[Array]) -> Route[Scaled]:
-        return (KronProduct([np.diag(phase) for phase in phases]) @ power)._trace_route()
+        twist = Factors(Cores.of(np.diag(phase)[None, :, :, None] for phase in phases))
+        return multiply(twist, power).trace_route()
 
     seconds = route([np.exp(1j * local) for local in charges]).seconds
     yield _fourier(charges, seconds, lambda phases: route(phases).run() / norm**order)
@@ -144,7 +148,7 @@ class _Sectors(Job[Tally, dict[float, Estimate]]):
 
 
 def resolved_moments(
-    rho: Operator, norm: Scaled, order: int, charges: list[Array], method: str, options: Options
+    rho: Engine, norm: Scaled, order: int, charges: list[Array], method: str, options: Options
 ) -> dict[float, Estimate]:
     checked_name(method, ("auto", "exact", "born"), "method")
     options = options.or_default()
@@ -152,7 +156,7 @@ def resolved_moments(
     notes: tuple[str, ...] = ()
     if method != "born":
         route = cheapest(_exact_routes(rho, norm, order, charges)) or Route(math.inf, lambda: norm)
-        if method == "auto" and order > 1 and (state := rho._purified):
+        if method == "auto" and order > 1 and (state := rho.purified):
             method, note = choose_method(
                 route, "born", BornSamples(state, order).seconds / order, options
             )

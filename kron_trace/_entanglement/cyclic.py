@@ -5,8 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kron_trace._operators.operator import Operator
+from kron_trace._estimators.hutchinson import prepared_probes
+from kron_trace._operators.engine import Engine
+from kron_trace._probes.catalogue import query_price
 from kron_trace._probes.probes import Probes
+from kron_trace._results.intervals import Knowledge
+from kron_trace._results.subject import Subject
+from kron_trace._running.average import Average, Tallied
+from kron_trace._running.options import Options
 from kron_trace._vectors.scaled import Scaled
 
 GROUP = 16
@@ -16,7 +22,7 @@ GROUP = 16
 class CyclicSamples:
     """One sample is the mean of `Π x_j^H ρ x_{j+1}` over all rising cycles in a group of probes."""
 
-    operator: Operator
+    operator: Engine
     probes: Probes
     order: int
     group: int
@@ -24,7 +30,7 @@ class CyclicSamples:
 
     @property
     def seconds(self) -> float:
-        each = self.operator._gram_cost(self.probes.bond, self.group)
+        each = self.operator.gram_cost(self.probes.bond, self.group)
         overhead = len(self.operator.dims) * 3e-5 + 4e-4
         return self.group * (each + self.probes.draw_cost(self.operator.dims)) + overhead
 
@@ -32,8 +38,30 @@ class CyclicSamples:
         values, exponents = np.empty(count), np.empty(count, np.int64)
         for i in range(count):
             batch = self.probes.draw(rng, self.operator.dims, self.group)
-            gram, exponents[i] = self.operator._gram(batch, batch).aligned()
+            gram, exponents[i] = self.operator.gram(batch, batch).aligned()
             paths = np.linalg.matrix_power(np.triu(gram, 1), self.order - 1)
             values[i] = np.sum(paths * gram.T).real
         cycles = self.norm**self.order * math.comb(self.group, self.order)
         return Scaled.of(values, self.order * exponents) / cycles
+
+
+def cyclic_job(
+    rho: Engine, norm: Scaled, order: int, name: str | None, options: Options
+) -> Average:
+    name = name or ("real-sphere" if rho.real_only else "complex-sphere")
+    probes, spent = prepared_probes(rho, name, options)
+    group = max(min(max(GROUP, 2 * order), (options.queries or 10**9) - spent), order)
+    samples = CyclicSamples(rho, probes, order, group, norm)
+    if samples.seconds == math.inf:
+        raise rho.refusal("the bilinear forms that the cyclic estimator needs")
+    advice = "Try kt.MPSProbes(8), more queries, or method='born' if the state is an MPS."
+    return Average(
+        operator=rho,
+        subject=Subject.of(rho, method="kronecker", probes=name, order=order, group=group),
+        options=options,
+        sample=Tallied(samples),
+        seconds=samples.seconds,
+        price=group * query_price(rho, probes.is_complex),
+        spent=spent,
+        knowledge=Knowledge(advice=advice),
+    )

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 from kron_trace._entanglement.moments import estimate_moment
-from kron_trace._operators.operator import Operator
-from kron_trace._results.estimate import Digits, Estimate
+from kron_trace._operators.engine import Engine
+from kron_trace._results.digits import Digits
+from kron_trace._results.estimate import Estimate, digits_of, with_digits
 from kron_trace._running.options import PILOT, Options, checked_seed, stream
 from kron_trace._support.tables import html_table
 from kron_trace._vectors.scaled import Scaled
@@ -51,19 +52,20 @@ def _part_options(options: Options, order: int) -> Options:
 
 
 def run_ppt_test(
-    rho: Operator, norm: Scaled, method: str, probes: str | None, options: Options
+    rho: Engine, norm: Scaled, method: str, probes: str | None, options: Options
 ) -> PPTTest:
     p2, p3 = (
         estimate_moment(rho, norm, n, method, probes, _part_options(options, n)) for n in (2, 3)
     )
-    two, three = p2._digits, p3._digits
+    two, three = digits_of(p2), digits_of(p3)
 
     def margin(second: Scaled, third: Scaled) -> Scaled:
         return (second**2 if second.mantissa > 0 else Scaled.of(0.0)) + third * -1
 
     stderr = ((two.value * two.stderr * 2) ** 2 + three.stderr**2).sqrt()
     ends = margin(two.low, three.high), margin(two.high, three.low)
-    estimate = (p2 if p3.error_source == "exact" else p3)._with_digits(
+    estimate = with_digits(
+        (p2 if p3.error_source == "exact" else p3),
         Digits(margin(two.value, three.value), stderr, *ends),
         confidence=options.confidence,
         reliable=p2.reliable and p3.reliable,

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
 from kron_trace._probes.catalogue import fitted, sample_cost
 from kron_trace._probes.kronecker import KRONECKER
 from kron_trace._probes.marginals import marginals_route
@@ -27,7 +27,7 @@ class Candidate(NamedTuple):
     variance: Scaled | None
 
 
-def candidates(operator: Operator, allowance: float) -> list[Candidate]:
+def candidates(operator: Engine, allowance: float) -> list[Candidate]:
     """The probes that the operator accepts, with exact variances for `allowance` seconds."""
     found = []
     for name in _ORDER:
@@ -43,19 +43,19 @@ def candidates(operator: Operator, allowance: float) -> list[Candidate]:
         else:
             found.append(Candidate(name, probes, seconds, None))
     if not found:
-        raise operator._refusal("quadratic forms")
+        raise operator.refusal("quadratic forms")
     return found
 
 
-def best(operator: Operator, options: list[Candidate]) -> Candidate:
+def best(operator: Engine, options: list[Candidate]) -> Candidate:
     known = [(c.variance * c.seconds, c) for c in options if c.variance is not None]
     if known:
         return min(known, key=lambda pair: (float(pair[0].log_abs()), pair[1].seconds))[1]
     named = {candidate.name: candidate for candidate in options}
-    sphere = named.get("real-sphere" if operator._real_only else "complex-sphere", options[0])
+    sphere = named.get("real-sphere" if operator.real_only else "complex-sphere", options[0])
     dense = named.get("dense")
     return dense if dense and dense.seconds <= _DENSE_PREMIUM * sphere.seconds else sphere
 
 
-def chosen_probes(operator: Operator) -> str:
+def chosen_probes(operator: Engine) -> str:
     return best(operator, candidates(operator, _ALLOWANCE)).name

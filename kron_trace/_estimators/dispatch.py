@@ -12,7 +12,7 @@ from kron_trace._estimators.recover import rank_one, recover
 from kron_trace._estimators.sketch import MOST_SKETCH_QUERIES, Sketch, sketched, takes_dense
 from kron_trace._estimators.xnystrace import XNysTrace
 from kron_trace._estimators.xtrace import Subspace, XTrace
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
 from kron_trace._results.estimate import Estimate
 from kron_trace._running.options import Options
 from kron_trace._support.checks import checked_name
@@ -52,14 +52,14 @@ def _checked_split(split: Sequence[float] | None, method: str) -> Sequence[float
     return shares
 
 
-def _automatic(operator: Operator, options: Options) -> str:
-    if operator._opaque:
+def _automatic(operator: Engine, options: Options) -> str:
+    if operator.opaque:
         if operator.size <= (options.queries or _SMALL_BLACK_BOX):
             return "exact"
-    elif (seconds := operator._trace_route().seconds) <= ALWAYS_EXACT:
+    elif (seconds := operator.trace_route().seconds) <= ALWAYS_EXACT:
         return "exact"
     else:
-        query = operator._quadratic_cost(PRODUCT)
+        query = operator.quadratic_cost(PRODUCT)
         if query == math.inf or seconds <= min(options.expected_seconds(query), LONGEST):
             return "exact"
     # A sketch pays where products are dense anyway and few enough to be kept.
@@ -68,19 +68,19 @@ def _automatic(operator: Operator, options: Options) -> str:
     if (
         dense
         and _FEWEST_FOR_SKETCH <= budget <= MOST_SKETCH_QUERIES
-        and operator._apply_cost(DENSE)[0] <= 4 * operator._quadratic_cost(PRODUCT)
+        and operator.apply_cost(DENSE)[0] <= 4 * operator.quadratic_cost(PRODUCT)
     ):
         return "xnystrace" if operator.psd else "xtrace"
     return "hutchinson"
 
 
-def _diagonal_within_cap(operator: Operator, options: Options) -> bool:
-    if not operator._opaque or options.queries:
+def _diagonal_within_cap(operator: Engine, options: Options) -> bool:
+    if not operator.opaque or options.queries:
         return False
-    return 2 * operator.size <= options.budget(operator._quadratic_cost(PRODUCT))
+    return 2 * operator.size <= options.budget(operator.quadratic_cost(PRODUCT))
 
 
-def _sampled_or_summed(operator: Operator, options: Options) -> Estimate:
+def _sampled_or_summed(operator: Engine, options: Options) -> Estimate:
     """Sampling gets as many queries as the diagonal takes, which at worst doubles the cost."""
     sampled = hutchinson(operator, None, replace(options, queries=operator.size))
     if sampled.converged:
@@ -90,7 +90,7 @@ def _sampled_or_summed(operator: Operator, options: Options) -> Estimate:
 
 
 def estimate_trace(
-    operator: Operator,
+    operator: Engine,
     method: str,
     probes: str | None,
     options: Options,

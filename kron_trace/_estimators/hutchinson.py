@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kron_trace._estimators.choice import chosen_probes
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
 from kron_trace._probes.catalogue import (
     fitted,
     pilot_size,
@@ -29,18 +29,18 @@ _VARIANCE_ALLOWANCE = 1.0  # seconds, or half the run if that is more
 
 @dataclass(frozen=True)
 class _Samples:
-    operator: Operator
+    operator: Engine
     probes: Probes
 
     def __call__(self, rng: np.random.Generator, count: int) -> Scaled:
         batch = self.probes.draw(rng, self.operator.dims, count)
-        return self.operator._form(batch, batch)
+        return self.operator.form(batch, batch)
 
 
-def advice_for(operator: Operator, probes: Probes) -> str:
+def advice_for(operator: Engine, probes: Probes) -> str:
     if probes.light_tailed(operator.dims):
         return "Use more queries."
-    if operator._opaque:
+    if operator.opaque:
         return (
             "Try probes='aligned' or more queries; if the operator is a Kronecker product, "
             "method='recover' is exact."
@@ -48,7 +48,7 @@ def advice_for(operator: Operator, probes: Probes) -> str:
     return "Compare probes with kt.plan; kt.MPSProbes(16) and 'aligned' often do far better."
 
 
-def prepared_probes(operator: Operator, name: str, options: Options) -> tuple[Probes, int]:
+def prepared_probes(operator: Engine, name: str, options: Options) -> tuple[Probes, int]:
     """Probes that the operator accepts, and the queries spent on fitting them."""
     if spent := pilot_size(operator, name):
         require_accepted(operator, KRONECKER["complex-rademacher"])
@@ -58,13 +58,13 @@ def prepared_probes(operator: Operator, name: str, options: Options) -> tuple[Pr
                 f"nothing of queries={options.queries}. Raise the budget, or choose other probes."
             )
     probes = fitted(operator, name, stream(options.seed, PILOT))
-    operator._count(spent)
+    operator.count(spent)
     require_accepted(operator, probes)
     return probes, spent
 
 
 def hutchinson(
-    operator: Operator, name: str | None, options: Options, median: bool = False
+    operator: Engine, name: str | None, options: Options, median: bool = False
 ) -> Estimate:
     notes = []
     if name is None:
@@ -89,11 +89,11 @@ def hutchinson(
             operator, method="median-of-means" if median else "hutchinson", probes=name
         ),
         options=options,
-        sample=Tallied(_Samples(operator, probes), operator._real_trace),
+        sample=Tallied(_Samples(operator, probes), operator.real_trace),
         seconds=seconds,
         price=query_price(operator, probes.is_complex),
         spent=spent,
-        least_block=operator._best_form(probes.bond, probes.bond, True).least_batch,
+        least_block=operator.best_form(probes.bond, probes.bond, True).least_batch,
         first_look=16 if probes.light_tailed(operator.dims) or variance is not None else 128,
         knowledge=knowledge,
         notes=notes,

@@ -6,6 +6,7 @@ import numpy as np
 
 from kron_trace._estimators.grams import ROUNDING, combined_gram, cutoff, evened
 from kron_trace._estimators.sketch import Queries, Samples, Sketch, asymmetry
+from kron_trace._operators.subsystems import adjoint
 from kron_trace._vectors.batches import DENSE
 from kron_trace._vectors.inner import gram, inner
 from kron_trace._vectors.scaled import Scaled
@@ -49,14 +50,14 @@ class NAHutchPlusPlus(Sketch):
         """`A^H S`. The other responses show for free whether a black box is Hermitian."""
         operator = self.operator
         if operator.hermitian or (
-            operator._opaque and asymmetry(gram(right.x, right.y).aligned()[0]) < _NOT_HERMITIAN
+            operator.opaque and asymmetry(gram(right.x, right.y).aligned()[0]) < _NOT_HERMITIAN
         ):
             return self.probed("S", count)
         refusal = ValueError(
             "na-hutch++ needs products with the adjoint of an operator that is not Hermitian, and "
             "this one has none. Give the LinearOperator an rmatvec, or use 'hutchinson'."
         )
-        if operator.H._apply_cost(self.probes.bond)[0] == math.inf:
+        if adjoint(operator).apply_cost(self.probes.bond)[0] == math.inf:
             raise refusal
         try:
             return self.probed("S", count, adjoint=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from kron_trace._estimators.choice import Candidate, best, candidates
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
 from kron_trace._probes.catalogue import pilot_size, query_price
 from kron_trace._results.diagnostics import normal_quantile
 from kron_trace._running.options import Options
@@ -85,9 +85,7 @@ class Plan:
         return html_table(*self._table())
 
 
-def _row(
-    operator: Operator, candidate: Candidate, trace: Scaled | None, options: Options
-) -> PlanRow:
+def _row(operator: Engine, candidate: Candidate, trace: Scaled | None, options: Options) -> PlanRow:
     name, probes, seconds, variance = candidate
     factor, source = normal_quantile(options.confidence) ** 2, "exact"
     if variance is not None and trace is not None:
@@ -104,7 +102,7 @@ def _row(
     samples = max(factor * ratio, _FEWEST_QUERIES)
     samples = math.ceil(samples) if samples < 1e15 else samples
     price = min(query_price(operator, probes.is_complex), 10**100)
-    workers = options.workers or (1 if operator._opaque else core_count())
+    workers = options.workers or (1 if operator.opaque else core_count())
     return PlanRow(
         name,
         relative,
@@ -114,9 +112,9 @@ def _row(
     )
 
 
-def make_plan(operator: Operator, options: Options) -> Plan:
-    route = operator._trace_route()
-    known = route.seconds <= LONGEST / 10 and not operator._opaque
+def make_plan(operator: Engine, options: Options) -> Plan:
+    route = operator.trace_route()
+    known = route.seconds <= LONGEST / 10 and not operator.opaque
     trace = abs(route.run()) if known else None
     accepted = candidates(operator, _ALLOWANCE)
     rows = [_row(operator, candidate, trace, options) for candidate in accepted]
@@ -126,6 +124,6 @@ def make_plan(operator: Operator, options: Options) -> Plan:
         notes.append(f"The exact trace takes about {duration(route.seconds)}: method='exact'.")
     if trace is not None and not trace.mantissa and not options.atol:
         notes.append("The trace is zero, so no relative tolerance can be met. Give atol.")
-    if operator._opaque:
+    if operator.opaque:
         notes.append("A black box has no exact variance, and its times assume 1 ms for a query.")
     return Plan(tuple(rows), best(operator, accepted).name, tuple(notes))

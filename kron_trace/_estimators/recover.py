@@ -7,16 +7,16 @@ import numpy as np
 import scipy
 
 from kron_trace._chains.window import Window
-from kron_trace._operators.mpo import KronProduct
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
+from kron_trace._operators.mpo import Factors
 from kron_trace._probes.kronecker import KRONECKER
-from kron_trace._results.estimate import Digits, Estimate
+from kron_trace._results.digits import Digits
+from kron_trace._results.estimate import Estimate, estimate_of
 from kron_trace._running.options import PILOT, Options, stream
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, ProductBatch
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.inner import gram, inner
-from kron_trace._vectors.mps import MPS
 from kron_trace._vectors.scaled import Scaled
 
 _MISFIT = 1e-11  # relative, between squared norms
@@ -24,10 +24,10 @@ _CHECKED_TOGETHER = 8
 
 
 def _generic_vectors(
-    operator: Operator, seed: int, count: int, queries: int, budget: int | None
+    operator: Engine, seed: int, count: int, queries: int, budget: int | None
 ) -> ProductBatch:
-    if operator._apply_cost(PRODUCT)[0] == math.inf:
-        raise operator._refusal("the matrix-vector products that exact recovery needs")
+    if operator.apply_cost(PRODUCT)[0] == math.inf:
+        raise operator.refusal("the matrix-vector products that exact recovery needs")
     if queries > (budget or queries):
         raise ValueError(
             f"This method takes {queries} queries, but the budget is {budget}. Raise it."
@@ -46,7 +46,7 @@ def _leading_factors(response: Batch) -> ProductBatch:
             rest = right[0]
     else:
         rest = np.ones(1)
-        for core in Window.of(MPS._from_batch(response.chain())._cores, 0, len(dims)).cores:
+        for core in Window.of(Cores.of_first(response.chain()), 0, len(dims)).cores:
             left, _, right = np.linalg.svd(np.tensordot(rest, core, 1), full_matrices=False)
             factors.append(left[:, :1])
             rest = right[0]
@@ -64,7 +64,7 @@ def _require_equal(responses: Batch, predictions: Batch) -> None:
         )
 
 
-def recover_factors(operator: Operator, seed: int, budget: int | None = None) -> KronProduct:
+def recover_factors(operator: Engine, seed: int, budget: int | None = None) -> Factors:
     """Algorithm 1 of Meyer and Avron, with two changes.
 
     The paper divides by `x^T A x`, which is zero for a skew-symmetric factor. Here the left vector
@@ -77,8 +77,8 @@ def recover_factors(operator: Operator, seed: int, budget: int | None = None) ->
     vectors = _generic_vectors(operator, seed, 1 + len(dims), sum(dims) + 1, budget)
 
     def ask(batch: Batch) -> Batch:
-        operator._count(len(batch))
-        return operator._apply(batch)
+        operator.count(len(batch))
+        return operator.apply(batch)
 
     vector, fresh = vectors.take(slice(1)), vectors.take(slice(1, None))
     response = ask(vector)
@@ -95,18 +95,18 @@ def recover_factors(operator: Operator, seed: int, budget: int | None = None) ->
         factors.append(np.linalg.solve(basis.T, block).T[None, :, :, None])
         if overlap.mantissa:
             scale = Scaled.of(scale / overlap, exponent)
-    product = KronProduct(Cores.of(factors, scale))
+    product = Factors(Cores.of(factors, scale))
     for start in range(0, len(fresh), _CHECKED_TOGETHER):
         part = fresh.take(slice(start, start + _CHECKED_TOGETHER))
-        _require_equal(ask(part), product._apply(part))
+        _require_equal(ask(part), product.apply(part))
     return product
 
 
 def _promised(
-    value: Scaled, operator: Operator, options: Options, method: str, queries: int
+    value: Scaled, operator: Engine, options: Options, method: str, queries: int
 ) -> Estimate:
-    return Estimate._of(
-        Digits.exact(value.real if operator._real_trace else value * (1 + 0j)),
+    return estimate_of(
+        Digits.exact(value.real if operator.real_trace else value * (1 + 0j)),
         confidence=options.confidence,
         error_source="exact",
         method=method,
@@ -116,18 +116,18 @@ def _promised(
     )
 
 
-def recover(operator: Operator, options: Options) -> Estimate:
+def recover(operator: Engine, options: Options) -> Estimate:
     product = recover_factors(operator, options.seed, options.queries)
     return _promised(
-        product._trace_route().run(), operator, options, "recover", sum(operator.dims) + 1
+        product.trace_route().run(), operator, options, "recover", sum(operator.dims) + 1
     )
 
 
-def rank_one(operator: Operator, options: Options) -> Estimate:
+def rank_one(operator: Engine, options: Options) -> Estimate:
     """For `A = c g g^H`, the trace is `‖A x‖² / (A x)^H x`."""
     vector = _generic_vectors(operator, options.seed, 1, 1, options.queries)
-    response = operator._apply(vector)
-    operator._count(1)
+    response = operator.apply(vector)
+    operator.count(1)
     square, overlap = inner(response, response)[0], inner(response, vector)[0]
     if square.mantissa and not overlap.mantissa:
         raise ValueError("The operator is not a multiple of g g^H. Use method='auto'.")

@@ -12,10 +12,10 @@ import numpy as np
 
 from kron_trace._estimators.exact import exact
 from kron_trace._estimators.hutchinson import advice_for, prepared_probes
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
 from kron_trace._probes.probes import Probes
 from kron_trace._results.diagnostics import FEWEST_LIGHT_SAMPLES
-from kron_trace._results.estimate import Estimate
+from kron_trace._results.estimate import Estimate, estimate_of
 from kron_trace._results.evidence import Evidence
 from kron_trace._results.intervals import Knowledge, judge, recentred
 from kron_trace._results.subject import Subject
@@ -85,7 +85,7 @@ class Sketch(ABC):
 
     def __init__(
         self,
-        operator: Operator,
+        operator: Engine,
         probes: Probes,
         seed: int,
         journal: Journal,
@@ -153,32 +153,32 @@ def asymmetry(matrix: Array) -> float:
     return float(abs(matrix - matrix.conj().T).max() / (abs(matrix).max() or 1))
 
 
-def takes_dense(operator: Operator) -> bool:
-    return operator.size <= _LARGEST_DENSE and operator._apply_cost(DENSE)[0] < math.inf
+def takes_dense(operator: Engine) -> bool:
+    return operator.size <= _LARGEST_DENSE and operator.apply_cost(DENSE)[0] < math.inf
 
 
-def _default_probes(operator: Operator, method: type[Sketch]) -> str:
+def _default_probes(operator: Engine, method: type[Sketch]) -> str:
     if method.adaptive or takes_dense(operator):
         return "dense"
-    return "real-sphere" if operator._real_only else "complex-sphere"
+    return "real-sphere" if operator.real_only else "complex-sphere"
 
 
-def _require_served(operator: Operator, method: type[Sketch]) -> None:
-    if method.adaptive and operator._apply_cost(DENSE)[0] == math.inf:
+def _require_served(operator: Engine, method: type[Sketch]) -> None:
+    if method.adaptive and operator.apply_cost(DENSE)[0] == math.inf:
         raise ValueError(
             f"{method.name} queries with combinations of responses, which are dense vectors, and "
             f"{operator!r} cannot take those. Use 'xnystrace' or 'na-hutch++', which need only "
             "Kronecker queries."
         )
-    if min(operator._apply_cost(bond)[0] for bond in (PRODUCT, DENSE)) == math.inf:
-        raise operator._refusal(f"the matrix-vector products that {method.name} needs")
+    if min(operator.apply_cost(bond)[0] for bond in (PRODUCT, DENSE)) == math.inf:
+        raise operator.refusal(f"the matrix-vector products that {method.name} needs")
 
 
 def _budget(
-    operator: Operator, method: type[Sketch], probes: Probes, options: Options, spent: int
+    operator: Engine, method: type[Sketch], probes: Probes, options: Options, spent: int
 ) -> int:
-    seconds, form = operator._apply_cost(DENSE if method.adaptive else probes.bond)
-    if seconds == math.inf or (operator._real_only and probes.is_complex):
+    seconds, form = operator.apply_cost(DENSE if method.adaptive else probes.bond)
+    if seconds == math.inf or (operator.real_only and probes.is_complex):
         raise ValueError(
             f"{operator!r} cannot multiply {probes.name!r} probes for {method.name}. "
             "Leave probes out, or use 'hutchinson'."
@@ -203,7 +203,7 @@ def _budget(
 
 def sketched(
     method: type[Sketch],
-    operator: Operator,
+    operator: Engine,
     name: str | None,
     options: Options,
     split: Sequence[float],
@@ -250,7 +250,7 @@ def _estimate(
     spent: int,
 ) -> Estimate:
     operator, probes = sketch.operator, sketch.probes
-    tally = Tally.of(samples.values, operator._real_trace, journal.accuracy)
+    tally = Tally.of(samples.values, operator.real_trace, journal.accuracy)
     known = Knowledge(
         light_tailed=probes.light_tailed(operator.dims),
         fewest_equal=FEWEST_LIGHT_SAMPLES,  # the sketch's own probes found nothing more either
@@ -267,13 +267,13 @@ def _estimate(
     verdict = judge(tally, known, options.confidence)
     digits, notes = verdict.digits, verdict.notes
     if samples.biased is not None:
-        value = samples.biased.real if operator._real_trace else samples.biased * (1 + 0j)
+        value = samples.biased.real if operator.real_trace else samples.biased * (1 + 0j)
         digits = recentred(digits, value)
         notes += (
             "Subspace projection is biased: it leaves out the trace beyond its subspace. The "
             "interval covers an estimate of that part, which 'xtrace' adds at no further cost.",
         )
-    return Estimate._of(
+    return estimate_of(
         digits,
         confidence=options.confidence,
         error_source=verdict.source,

@@ -16,8 +16,8 @@ from kron_trace._io.files.matrix_market import is_matrix_market, read_matrix_mar
 from kron_trace._io.files.numpy import read_npy, read_npz
 from kron_trace._io.files.results import is_result, read_result
 from kron_trace._io.files.text import LARGEST_TEXT, decoded
-from kron_trace._operators.coerce import as_operator
-from kron_trace._operators.pauli_sum import PauliSum
+from kron_trace._operators.public.conversion import as_operator
+from kron_trace._operators.public.sums import PauliSum
 from kron_trace._results.estimate import Estimate
 from kron_trace._support.checks import checked_integer, checked_name
 from kron_trace._support.memory import TooLargeError

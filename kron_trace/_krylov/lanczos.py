@@ -1,19 +1,22 @@
 """The Lanczos recurrence, on a block of independent start vectors."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from kron_trace._operators.operator import Operator
 from kron_trace._support.memory import aligned_zeros
 from kron_trace._support.types import Array
 
 _BREAKDOWN = 1e-14
 
+# Sets each row of w to `a A v + b w`, and returns the real parts of `v^H w`.
+Recurrence: TypeAlias = Callable[[Array, Array, Array, Array], Array]
 
-def work_rows(operator: Operator, rows: Array) -> Array:
+
+def work_rows(rows: Array, dtype: np.dtype[Any]) -> Array:
     """A copy of the rows that the recurrence may overwrite."""
-    copy = aligned_zeros(rows.shape, np.result_type(rows, operator.dtype))
+    copy = aligned_zeros(rows.shape, np.result_type(rows, dtype))
     copy[:] = rows
     return copy
 
@@ -34,9 +37,9 @@ class Lanczos:
     right in floating point and only converge later. A start whose Krylov space runs out is frozen.
     """
 
-    def __init__(self, operator: Operator, start: Array, stored: int = 0) -> None:
+    def __init__(self, recur: Recurrence, start: Array, stored: int = 0) -> None:
         """`start` must come from `work_rows`, and is overwritten."""
-        self._operator, self._stored = operator, stored
+        self._recur, self._stored = recur, stored
         self._v, self._w = start, aligned_zeros(start.shape, start.dtype)
         self.norms = np.sqrt(np.vecdot(start, start).real)
         self._length = self.norms  # vectors are never normalised, which saves a pass
@@ -72,7 +75,7 @@ class Lanczos:
         from kron_trace._krylov.kernel import subtract
 
         v, w, inverse = self._v, self._w, self._inverse_length()
-        alpha = self._operator._recur(v, w, inverse, -self._back) * inverse
+        alpha = self._recur(v, w, inverse, -self._back) * inverse
         squares = np.empty(len(v))
         subtract(w.view(float), v.view(float), alpha * inverse, squares)
         if self.steps < self._stored:

@@ -20,7 +20,7 @@ from kron_trace._vectors.batches import (
     combine,
     concatenate,
 )
-from kron_trace._vectors.mps import MPS
+from kron_trace._vectors.mps import MPS, cores_of
 from kron_trace._vectors.scaled import Scaled, rescale
 
 _GROUP_ENTRIES = 2**21
@@ -54,7 +54,7 @@ def checked_response(response: Any, dims: Dims) -> Batch:
                 f"matvec returned an MPS with dims {brief(response.dims)}, but the operator has "
                 f"dims {brief(dims)}. Return a state on the same sites."
             )
-        return response._batch()
+        return cores_of(response).batch()
     array = checked_array(response, "The response of matvec", copy=True)
     size = math.prod(dims)
     if array.shape not in ((size,), (size, 1), dims):

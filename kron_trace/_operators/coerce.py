@@ -1,51 +1,34 @@
-"""Turn whatever a user has into an Operator."""
+"""Turn whatever a user has into an engine."""
 
-import copy
 import sys
 from collections.abc import Sequence
 from typing import Any
 
+from kron_trace._chains.region import Region
+from kron_trace._operators.engine import Engine, engine_behind
 from kron_trace._operators.matrix import LinearMap, Matrix, SparseMatrix
-from kron_trace._operators.operator import Operator
 from kron_trace._operators.reduced import ReducedState
 from kron_trace._operators.structured import looks_hermitian
 from kron_trace._support.adapters import adopt
 from kron_trace._support.checks import brief, checked_array, checked_dims, checked_sites
 from kron_trace._support.types import Sites
-from kron_trace._vectors.mps import MPS
+from kron_trace._vectors.mps import MPS, cores_of
 
 
-def as_operator(
-    obj: Any, dims: Sequence[int] | None = None, *, hermitian: bool = False, psd: bool = False
-) -> Operator:
-    """Convert an array, a SciPy matrix or operator, or another library's object.
-
-    A state becomes its density operator `|ψ><ψ|`, in factored form and not normalised.
-
-    Args:
-        obj: Anything from NumPy, SciPy, quimb, TeNPy, Qiskit, OpenFermion or QuTiP that the
-            manual lists, or one of our own operators or states.
-        dims: The site dimensions. A matrix without them is one site. A Pauli sum with fewer
-            qubits is padded with idle ones. For anything else they must match.
-        hermitian: A promise that the operator is Hermitian, for a black box.
-        psd: A promise that it is positive semidefinite.
-    """
-    operator = _convert(adopt(obj), dims)
-    if dims is not None and (sizes := checked_dims(dims)) != operator.dims:
-        operator = operator._with_dims(sizes)
-    if hermitian or psd:
-        operator = copy.copy(operator)
-        operator._promise(hermitian=hermitian, psd=psd)
-    return operator
+def as_engine(obj: Any, dims: Sequence[int] | None = None) -> Engine:
+    """The engine of anything that `as_operator` takes."""
+    engine = _convert(adopt(obj), dims)
+    if dims is not None and (sizes := checked_dims(dims)) != engine.dims:
+        return engine.with_dims(sizes)
+    return engine
 
 
-def _convert(obj: Any, dims: Sequence[int] | None) -> Operator:
-    if isinstance(obj, Operator):
-        return obj
-    if isinstance(getattr(obj, "operator", None), Operator):  # from kt.instances
-        return _convert(obj.operator, dims)
+def _convert(obj: Any, dims: Sequence[int] | None) -> Engine:
+    # An instance from kt.instances holds its operator.
+    if engine := engine_behind(obj) or engine_behind(getattr(obj, "operator", None)):
+        return engine
     if isinstance(obj, MPS):
-        return ReducedState(obj._cores, tuple(range(len(obj.dims))))
+        return ReducedState(Region(cores_of(obj), tuple(range(len(obj.dims)))))
     if is_sparse(obj):
         return SparseMatrix(obj, dims)
     if hasattr(obj, "matmat") and hasattr(obj, "shape"):
@@ -63,7 +46,7 @@ def _convert(obj: Any, dims: Sequence[int] | None) -> Operator:
     return Matrix(array, dims)
 
 
-def require_hermitian(operator: Operator, role: str, tolerance: float = 1e-9) -> None:
+def require_hermitian(operator: Engine, role: str, tolerance: float = 1e-9) -> None:
     if not (operator.hermitian or looks_hermitian(operator, tolerance)):
         raise ValueError(
             f"{role} must be Hermitian, and {operator!r} is not. "
@@ -76,7 +59,7 @@ def is_sparse(obj: Any) -> bool:
     return sparse is not None and bool(sparse.issparse(obj))
 
 
-def partner(operator: Operator, other: Any) -> Operator:
+def partner(operator: Engine, other: Any) -> Engine:
     """The other side of a sum or product."""
     result = _convert(adopt(other), operator.dims)
     if result.dims != operator.dims:
@@ -87,10 +70,10 @@ def partner(operator: Operator, other: Any) -> Operator:
     return result
 
 
-def sites_of(operator: Operator, sites: Any, name: str = "sites") -> Sites:
+def sites_of(operator: Engine, sites: Any, name: str = "sites") -> Sites:
     """Checked site numbers. A network's own names for its sites may stand for them."""
-    if operator._labels and hasattr(sites, "__iter__"):
-        number = {label: i for i, label in enumerate(operator._labels)}
+    if operator.labels and hasattr(sites, "__iter__"):
+        number = {label: i for i, label in enumerate(operator.labels)}
         sites = [number.get(s, s) if isinstance(s, tuple | str) else s for s in sites]
     elif isinstance(sites, range) and len(sites) > len(operator.dims):
         sites = sites[: len(operator.dims) + 1]

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
 from kron_trace._operators.structured import DenseProduct, Structured
 from kron_trace._support.checks import checked_array, checked_dims, checked_square
 from kron_trace._support.costs import FLOP, PASS, Route
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array, Dims, Sites
 from kron_trace._vectors.batches import DenseBatch
+from kron_trace._vectors.matrices import traced_matrix, transposed_matrix
 from kron_trace._vectors.scaled import Scaled
 
 _ASYMMETRY = 1e-12
@@ -38,35 +39,18 @@ def _part_of_index(dims: Dims, sites: Sites, index: Array) -> tuple[Array, Array
     return within, share
 
 
-def transposed_matrix(matrix: Array, dims: Dims, sites: Sites) -> Array:
-    for site in sites:
-        shape = (math.prod(dims[:site]), dims[site], math.prod(dims[site + 1 :]))
-        matrix = matrix.reshape(shape * 2).swapaxes(1, 4).reshape(matrix.shape)
-    return matrix
-
-
-def traced_matrix(matrix: Array, dims: Dims, keep: Sites) -> Array:
-    for site in reversed(range(len(dims))):
-        if site not in keep:
-            before = math.prod(dims[:site])
-            after = len(matrix) // (before * dims[site])
-            blocks = matrix.reshape((before, dims[site], after) * 2)
-            matrix = np.trace(blocks, axis1=1, axis2=4).reshape(before * after, -1)
-    return matrix
-
-
 class Matrix(Structured):
     """A dense matrix. It is not copied, so it must not change while the operator is in use."""
 
-    _least_batch = 32
+    least_batch = 32
 
     def __init__(self, matrix: Any, dims: Sequence[int] | None = None) -> None:
-        self._matrix = checked_square(matrix, "The matrix")
-        super().__init__(_dims_of(self._matrix.shape, dims), self._matrix.dtype)
+        self.matrix = checked_square(matrix, "The matrix")
+        super().__init__(_dims_of(self.matrix.shape, dims), self.matrix.dtype)
 
     @lazy
     def hermitian(self) -> bool:
-        matrix, step = self._matrix, 256  # strips keep the transposed reads in cache
+        matrix, step = self.matrix, 256  # strips keep the transposed reads in cache
         limit = _ASYMMETRY * abs(matrix).max()
         return all(
             abs(matrix[i : i + step, i:] - matrix[i:, i : i + step].conj().T).max() <= limit
@@ -77,9 +61,9 @@ class Matrix(Structured):
     def psd(self) -> bool:
         if self.size > 2048 or not self.hermitian:
             return False
-        shift = _ASYMMETRY * abs(self._matrix).max() * np.eye(self.size)
+        shift = _ASYMMETRY * abs(self.matrix).max() * np.eye(self.size)
         try:
-            np.linalg.cholesky(self._matrix + shift)
+            np.linalg.cholesky(self.matrix + shift)
         except np.linalg.LinAlgError:
             return False
         return True
@@ -87,73 +71,73 @@ class Matrix(Structured):
     def _product(self, batch: DenseBatch) -> DenseBatch:
         rows = batch.rows
         if rows.dtype.kind == "c" and self.dtype.kind == "f":  # never copy the matrix to complex
-            product = self._matrix @ np.ascontiguousarray(rows.T).view(float)
+            product = self.matrix @ np.ascontiguousarray(rows.T).view(float)
             return batch.with_rows(np.ascontiguousarray(product).view(complex).T)
-        return batch.with_rows((self._matrix @ rows.T).T)
+        return batch.with_rows((self.matrix @ rows.T).T)
 
     def _dense_products(self) -> Iterator[DenseProduct]:
         flops = self.size**2 * self.dtype.itemsize / 2
         yield DenseProduct(flops * FLOP + 4 * self.size * PASS, self._product)
 
-    def _dense(self) -> Array:
-        return self._matrix.copy()
+    def dense(self) -> Array:
+        return self.matrix.copy()
 
-    def _dense_cost(self) -> float:
+    def dense_cost(self) -> float:
         return self.size**2 * PASS
 
-    def _trace_routes(self) -> Iterator[Route[Scaled]]:
-        yield Route(self.size * PASS, lambda: Scaled.of(self._matrix.diagonal()).sum())
+    def trace_routes(self) -> Iterator[Route[Scaled]]:
+        yield Route(self.size * PASS, lambda: Scaled.of(self.matrix.diagonal()).sum())
 
-    def _adjoint(self) -> Operator:
-        return type(self)(self._matrix.conj().T, self.dims)
+    def own_adjoint(self) -> Engine:
+        return type(self)(self.matrix.conj().T, self.dims)
 
-    def _partial_trace(self, keep: Sites) -> Operator:
-        return Matrix(traced_matrix(self._matrix, self.dims, keep), [self.dims[s] for s in keep])
+    def own_partial_trace(self, keep: Sites) -> Engine:
+        return Matrix(traced_matrix(self.matrix, self.dims, keep), [self.dims[s] for s in keep])
 
-    def _partial_transpose(self, sites: Sites) -> Operator:
-        return Matrix(transposed_matrix(self._matrix, self.dims, sites), self.dims)
+    def own_partial_transpose(self, sites: Sites) -> Engine:
+        return Matrix(transposed_matrix(self.matrix, self.dims, sites), self.dims)
 
-    def _with_dims(self, dims: Dims) -> Operator:
-        return type(self)(self._matrix, dims)
+    def with_dims(self, dims: Dims) -> Engine:
+        return type(self)(self.matrix, dims)
 
-    def _content(self) -> Any:
-        return self._matrix
+    def content(self) -> Any:
+        return self.matrix
 
 
 class SparseMatrix(Matrix):
-    _matrix: Any
-    _least_batch = 1
+    matrix: Any
+    least_batch = 1
 
     def __init__(self, matrix: Any, dims: Sequence[int] | None = None) -> None:
         sizes = _dims_of(matrix.shape, dims)
-        self._matrix = scipy.sparse.csr_array(matrix, copy=True)
-        self._matrix.data = checked_array(self._matrix.data, "The sparse matrix's list of entries")
-        Structured.__init__(self, sizes, self._matrix.dtype)
+        self.matrix = scipy.sparse.csr_array(matrix, copy=True)
+        self.matrix.data = checked_array(self.matrix.data, "The sparse matrix's list of entries")
+        Structured.__init__(self, sizes, self.matrix.dtype)
 
     @lazy
     def hermitian(self) -> bool:
-        difference = self._matrix - self._matrix.conj().T
-        return bool(abs(difference).max() <= _ASYMMETRY * abs(self._matrix).max())
+        difference = self.matrix - self.matrix.conj().T
+        return bool(abs(difference).max() <= _ASYMMETRY * abs(self.matrix).max())
 
     @lazy
     def psd(self) -> bool:
         return False
 
     def _dense_products(self) -> Iterator[DenseProduct]:
-        yield DenseProduct((self._matrix.nnz + 6 * self.size) * PASS, self._product)
+        yield DenseProduct((self.matrix.nnz + 6 * self.size) * PASS, self._product)
 
-    def _dense(self) -> Array:
-        return np.asarray(self._matrix.toarray())
+    def dense(self) -> Array:
+        return np.asarray(self.matrix.toarray())
 
-    def _dense_cost(self) -> float:
-        return super()._dense_cost() if self.size <= 2**13 else math.inf
+    def dense_cost(self) -> float:
+        return super().dense_cost() if self.size <= 2**13 else math.inf
 
     def _split(self, sites: Sites) -> tuple[Any, tuple[Array, Array], tuple[Array, Array]]:
-        entries = self._matrix.tocoo()
+        entries = self.matrix.tocoo()
         rows, columns = (_part_of_index(self.dims, sites, i.astype(int)) for i in entries.coords)
         return entries, rows, columns
 
-    def _partial_trace(self, keep: Sites) -> Operator:
+    def own_partial_trace(self, keep: Sites) -> Engine:
         entries, (row, row_share), (column, column_share) = self._split(keep)
         on = entries.row - row_share == entries.col - column_share
         dims = [self.dims[site] for site in keep]
@@ -161,7 +145,7 @@ class SparseMatrix(Matrix):
         matrix = scipy.sparse.coo_array((entries.data[on], (row[on], column[on])), shape)
         return SparseMatrix(matrix, dims)
 
-    def _partial_transpose(self, sites: Sites) -> Operator:
+    def own_partial_transpose(self, sites: Sites) -> Engine:
         entries, (_, row_share), (_, column_share) = self._split(sites)
         move = column_share - row_share
         coords = (entries.row + move, entries.col - move)
@@ -169,14 +153,14 @@ class SparseMatrix(Matrix):
             scipy.sparse.coo_array((entries.data, coords), entries.shape), self.dims
         )
 
-    def _content(self) -> Any:
-        return self._matrix.data, self._matrix.indices.astype(int), self._matrix.indptr.astype(int)
+    def content(self) -> Any:
+        return self.matrix.data, self.matrix.indices.astype(int), self.matrix.indptr.astype(int)
 
 
 class LinearMap(Structured):
     """A SciPy LinearOperator: a black box that takes any dense vector."""
 
-    _opaque = True
+    opaque = True
 
     def __init__(self, linear: Any, dims: Sequence[int] | None = None) -> None:
         super().__init__(_dims_of(linear.shape, dims), linear.dtype or complex)
@@ -207,5 +191,5 @@ class LinearMap(Structured):
     def _dense_products(self) -> Iterator[DenseProduct]:
         yield DenseProduct(2e-4 + 50 * self.size * PASS, self._product)
 
-    def _adjoint(self) -> Operator:
+    def own_adjoint(self) -> Engine:
         return self if self.hermitian else LinearMap(self._linear.H, self.dims)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from kron_trace._chains.doubled import SWAPPED
+from kron_trace._chains.region import Region
 from kron_trace._networks.contraction import Contraction, Indices
-from kron_trace._operators.operator import Form, Operator
+from kron_trace._networks.tensors import Tensors
+from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.structured import DenseProduct, Structured
 from kron_trace._support.checks import count_text
 from kron_trace._support.costs import Route, as_float
@@ -19,46 +20,11 @@ from kron_trace._support.lazy import lazy
 from kron_trace._support.memory import TooLargeError, memory_limit
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, DenseBatch
-from kron_trace._vectors.mps import MPS
-from kron_trace._vectors.scaled import Scaled, rescaled
+from kron_trace._vectors.mps import MPS, cores_of
+from kron_trace._vectors.scaled import Scaled
 
-if TYPE_CHECKING:
-    from kron_trace._operators.reduced import ReducedState
-
+_MOST_REPLICAS = 8
 _LARGEST_AS_MPS = 2**18
-
-
-@dataclass(frozen=True, eq=False)
-class Tensors:
-    """Arrays with named axes, and a common factor. Equal names are contracted."""
-
-    arrays: list[Array]
-    indices: list[Indices]
-    scale: Scaled
-
-    @classmethod
-    def of(cls, arrays: Sequence[Array], indices: Sequence[Indices], scale: Scaled) -> Tensors:
-        units, shifts = zip(*map(rescaled, arrays))
-        return cls(list(units), list(indices), Scaled.of(scale, sum(shifts)))
-
-    @lazy
-    def sizes(self) -> dict[Hashable, int]:
-        return {i: d for a, names in zip(self.arrays, self.indices) for i, d in zip(names, a.shape)}
-
-    def renamed(self, names: Mapping[Hashable, Hashable]) -> Tensors:
-        return replace(self, indices=[tuple(names.get(i, i) for i in ix) for ix in self.indices])
-
-    def conj(self) -> Tensors:
-        return Tensors([array.conj() for array in self.arrays], self.indices, self.scale.conj())
-
-    def __and__(self, other: Tensors) -> Tensors:
-        return Tensors(
-            self.arrays + other.arrays, self.indices + other.indices, self.scale * other.scale
-        )
-
-    def route(self, output: Indices) -> tuple[Contraction, Route[Scaled]]:
-        plan = Contraction(self.indices, output, self.sizes)
-        return plan, Route(plan.seconds, lambda: plan(self.arrays) * self.scale)
 
 
 class Network(Structured):
@@ -70,11 +36,11 @@ class Network(Structured):
         parts = (tensors.scale.mantissa, *tensors.arrays)
         dtype = complex if any(part.dtype.kind == "c" for part in parts) else float
         super().__init__([tensors.sizes[row] for row in rows], dtype)
-        self._tensors, self._rows, self._columns, self._labels = tensors, rows, columns, labels
+        self._tensors, self._rows, self._columns, self.labels = tensors, rows, columns, labels
         self._narrowest = math.inf  # the fewest entries among the plans that did not fit
 
     @staticmethod
-    def of_chain(cores: Sequence[Array], labels: Sequence[int]) -> Operator:
+    def of_chain(cores: Sequence[Array], labels: Sequence[int]) -> Engine:
         """The reduced state of an MPS whose sites carry these labels."""
         indices = [(("bond", i), i, ("bond", i + 1)) for i in range(len(cores))]
         ket = Tensors(list(cores), list(indices), Scaled.of(1.0))
@@ -92,9 +58,9 @@ class Network(Structured):
         self._noted(plan)
         return route
 
-    def _refusal(self, what: str) -> ValueError:
+    def refusal(self, what: str) -> ValueError:
         if self._narrowest == math.inf:
-            return super()._refusal(what)
+            return super().refusal(what)
         return TooLargeError(
             f"This network is too wide to give {what}: its best contraction holds a tensor of "
             f"{count_text(int(self._narrowest))} entries, and the memory limit is "
@@ -107,7 +73,7 @@ class Network(Structured):
         tensors = self._tensors
         return Contraction(tensors.indices + vectors, (), tensors.sizes, len(vectors))
 
-    def _forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+    def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
         def run(x: Batch, y: Batch) -> Scaled:
             vectors = [site.T.conj() for site in x.product().sites]
             vectors += [site.T for site in y.product().sites]
@@ -124,13 +90,13 @@ class Network(Structured):
         return super()._gram_by_apply(left, right, count) if dense else math.inf
 
     @lazy
-    def _written_out(self) -> Route[Scaled]:
+    def written_out(self) -> Route[Scaled]:
         return self._route(self._tensors, self._rows + self._columns)
 
     def _dense_products(self) -> Iterator[DenseProduct]:
         tensors = self._tensors
-        if self.size <= 256 and self._dense_cost() < 10:
-            matrix, exponent = self._written_out.run().reshape(self.size, -1).aligned()
+        if self.size <= 256 and self.dense_cost() < 10:
+            matrix, exponent = self.written_out.run().reshape(self.size, -1).aligned()
             yield DenseProduct(
                 self.size**2 * 3e-10, lambda x: x.with_rows(x.rows @ matrix.T, exponent)
             )
@@ -144,50 +110,42 @@ class Network(Structured):
 
         yield DenseProduct(self._noted(plan) + self.size * 1e-7, run)
 
-    def _dense(self) -> Array:
-        if self._written_out.seconds == math.inf:
-            raise self._refusal("its dense matrix")
-        return self._written_out.run().reshape(self.size, -1).value()
+    def dense(self) -> Array:
+        if self.written_out.seconds == math.inf:
+            raise self.refusal("its dense matrix")
+        return self.written_out.run().reshape(self.size, -1).value()
 
-    def _dense_cost(self) -> float:
-        return self._written_out.seconds if self.size <= 2**13 else math.inf
+    def dense_cost(self) -> float:
+        return self.written_out.seconds if self.size <= 2**13 else math.inf
 
     @lazy
     def _closed(self) -> Route[Scaled]:
         return self._route(self._tensors.renamed(dict(zip(self._columns, self._rows))))
 
-    def _trace_routes(self) -> Iterator[Route[Scaled]]:
+    def trace_routes(self) -> Iterator[Route[Scaled]]:
         yield self._closed
 
-    def _power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:
-        def replica(j: int) -> Tensors:
-            names: dict[Hashable, Hashable] = {index: (j, index) for index in self._tensors.sizes}
-            names |= {c: ((j + 1) % power, r) for r, c in zip(self._rows, self._columns)}
-            return self._tensors.renamed(names)
+    def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:
+        yield from super().power_trace_routes(power)
+        if power <= _MOST_REPLICAS:
+            yield self._route(self._tensors.ring(self._rows, self._columns, power))
 
-        yield from super()._power_trace_routes(power)
-        if power <= 8:
-            tensors = replica(0)
-            for j in range(1, power):
-                tensors &= replica(j)
-            yield self._route(tensors)
-
-    def _adjoint(self) -> Operator:
+    def own_adjoint(self) -> Engine:
         return (
             self
             if self.hermitian
-            else Network(self._tensors.conj(), self._columns, self._rows, self._labels)
+            else Network(self._tensors.conj(), self._columns, self._rows, self.labels)
         )
 
-    def _partial_trace(self, keep: Sites) -> Operator:
+    def own_partial_trace(self, keep: Sites) -> Engine:
         closed = {c: r for i, (r, c) in enumerate(zip(self._rows, self._columns)) if i not in keep}
-        rows, columns, labels = (_pick(x, keep) for x in (self._rows, self._columns, self._labels))
+        rows, columns, labels = (_pick(x, keep) for x in (self._rows, self._columns, self.labels))
         return Network(self._tensors.renamed(closed), rows, columns, labels)
 
-    def _partial_transpose(self, sites: Sites) -> Operator:
-        return Network(self._tensors, *_swapped(self._rows, self._columns, sites), self._labels)
+    def own_partial_transpose(self, sites: Sites) -> Engine:
+        return Network(self._tensors, *_swapped(self._rows, self._columns, sites), self.labels)
 
-    def _content(self) -> Any:
+    def content(self) -> Any:
         # quimb names bonds at random, so only the pattern of the names counts.
         tensors = self._tensors
         number = {index: i for i, index in enumerate(tensors.sizes)}
@@ -195,7 +153,7 @@ class Network(Structured):
         return tensors.arrays, tensors.scale.mantissa, tensors.scale.exponent, pattern
 
     def __getstate__(self) -> dict[str, Any]:
-        routes = ("_closed", "_written_out")
+        routes = ("_closed", "written_out")
         return {name: value for name, value in super().__getstate__().items() if name not in routes}
 
 
@@ -218,12 +176,10 @@ class NetworkDensity(Network):
         columns = tuple(("bra", index) for index in rows)
         sides = _swapped(rows, columns, tuple(map(keep.index, swapped)))
         super().__init__(ket & bra, *sides, _pick(names, keep))
-        self._promise(hermitian=True, psd=len(swapped) in (0, len(keep)))
+        self.promise(hermitian=True, psd=len(swapped) in (0, len(keep)))
 
     @lazy
-    def _purified(self) -> ReducedState | None:
-        from kron_trace._operators.reduced import ReducedState
-
+    def purified(self) -> Region | None:
         dims = [self._ket.sizes[index] for index in self._physical]
         if math.prod(dims) > _LARGEST_AS_MPS:
             return None
@@ -231,11 +187,11 @@ class NetworkDensity(Network):
         if route.seconds > 10:
             return None
         vector, exponent = route.run().aligned()
-        state = MPS.from_dense(vector, dims)._cores
+        state = cores_of(MPS.from_dense(vector, dims))
         state = state.of(state.arrays, Scaled.of(1.0, state.exponent + exponent))
-        return ReducedState(state, self._keep, self._swapped)
+        return Region(state, self._keep, self._swapped)
 
-    def _spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
+    def spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
         rest = tuple(site for site in range(len(self._physical)) if site not in self._keep)
         side: Network = self
         if self.psd and not rest:
@@ -246,17 +202,17 @@ class NetworkDensity(Network):
             side = other
 
         def run() -> tuple[Array, Scaled]:
-            matrix, exponent = side._written_out.run().reshape(side.size, -1).aligned()
+            matrix, exponent = side.written_out.run().reshape(side.size, -1).aligned()
             return np.linalg.eigvalsh(matrix), Scaled.of(1.0, exponent)
 
-        yield Route(side._dense_cost() + as_float(side.size) ** 3 * 2e-10, run)
+        yield Route(side.dense_cost() + as_float(side.size) ** 3 * 2e-10, run)
 
-    def _partial_trace(self, keep: Sites) -> Operator:
+    def own_partial_trace(self, keep: Sites) -> Engine:
         sites = _pick(self._keep, keep)
         swapped = tuple(sorted({*sites} & {*self._swapped}))
         return NetworkDensity(self._ket, self._physical, sites, swapped, self._names)
 
-    def _partial_transpose(self, sites: Sites) -> Operator:
+    def own_partial_transpose(self, sites: Sites) -> Engine:
         swapped = tuple(sorted({*_pick(self._keep, sites)} ^ {*self._swapped}))
         return NetworkDensity(self._ket, self._physical, self._keep, swapped, self._names)
 

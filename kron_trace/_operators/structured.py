@@ -8,16 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kron_trace._chains import algebra
 from kron_trace._chains import queries as mpo
-from kron_trace._operators.operator import Form, Operator
-from kron_trace._support.costs import FLOP, PASS, Route, as_float, if_fits
+from kron_trace._operators.engine import Engine, Form
+from kron_trace._operators.generic import Queried
+from kron_trace._support.costs import FLOP, KERNEL_BATCH, PASS, Route, as_float, if_fits
 from kron_trace._support.lazy import lazy
-from kron_trace._support.types import Array, Sites
-from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, DenseBatch, ProductBatch
+from kron_trace._support.types import Array
+from kron_trace._vectors.batches import (
+    DENSE,
+    PRODUCT,
+    Batch,
+    DenseBatch,
+    fixed_vectors,
+)
 from kron_trace._vectors.inner import dense_cost
 from kron_trace._vectors.scaled import Scaled
 
-KERNEL_BATCH = 64  # the Kronecker vectors that a compiled loop takes at once
 _FEWEST_KERNEL_QUBITS = 3  # one SIMD register of entries
 _MOST_KERNEL_QUBITS = 32
 _FEW_STRINGS = 4096  # up to which no MPO beats the Pauli kernel
@@ -30,10 +37,10 @@ class DenseProduct(NamedTuple):
     run: Callable[[DenseBatch], Batch]
 
 
-class Structured(Operator):
+class Structured(Queried):
     """Answers every query through the subclass's MPO form, Pauli form or dense products."""
 
-    _opaque = False
+    opaque = False
 
     @lazy
     def hermitian(self) -> bool:
@@ -42,35 +49,49 @@ class Structured(Operator):
     def _dense_products(self) -> Iterator[DenseProduct]:
         strings = math.inf
         if _FEWEST_KERNEL_QUBITS <= len(self.dims) <= _MOST_KERNEL_QUBITS:
-            strings = self._pauli_count
+            strings = self.pauli_count
             yield DenseProduct(self.size * (2e-9 + strings * 3e-11), self._pauli_product)
-        if strings > _FEW_STRINGS and self._mpo_bond < math.inf:
-            seconds = mpo.dense_product_cost(self.dims, self._mpo_bond)
-            yield DenseProduct(seconds, lambda x: self._mpo._dense_product(x))
+        if strings > _FEW_STRINGS and self.mpo_bond < math.inf:
+            seconds = mpo.dense_product_cost(self.dims, self.mpo_bond)
+            yield DenseProduct(seconds, self._mpo_product)
 
     def _pauli_product(self, batch: DenseBatch) -> Batch:
         rows = np.ascontiguousarray(batch.rows, np.result_type(batch.rows, self.dtype))
         product, ones = np.zeros_like(rows), np.ones(len(rows))
-        self._paulis.recur(rows, product, ones, 0 * ones)
-        return batch.with_rows(product, self._paulis.exponent)
+        self.paulis.recur(rows, product, ones, 0 * ones)
+        return batch.with_rows(product, self.paulis.exponent)
+
+    def _mpo_product(self, batch: DenseBatch) -> Batch:
+        if "ends" not in self.memo:
+            self.memo["ends"] = mpo.merged_ends(self.mpo)
+        return mpo.dense_product(self.memo["ends"], self.mpo.exponent, batch)
+
+    def _mpo_quadratic(self, batch: Batch, _: Batch) -> Scaled:
+        from kron_trace._chains.kernel import quadratic, tabulate
+
+        vectors = batch.product()
+        real = vectors.stacked.dtype.kind == "f"
+        if ("table", real) not in self.memo:
+            self.memo["table", real] = tabulate(self.mpo, real)
+        return quadratic(self.memo["table", real], vectors)
 
     def _best_dense_product(self) -> DenseProduct:
-        if "dense" not in self._memo:
+        if "dense" not in self.memo:
             none = DenseProduct(math.inf, lambda x: x)
             ways = self._dense_products() if dense_cost(self.dims, DENSE) < math.inf else ()
-            self._memo["dense"] = min([none, *ways], key=lambda way: way.seconds)
-        way: DenseProduct = self._memo["dense"]
+            self.memo["dense"] = min([none, *ways], key=lambda way: way.seconds)
+        way: DenseProduct = self.memo["dense"]
         return way
 
-    def _recur(self, v: Array, w: Array, a: Array, b: Array) -> Array:
+    def recur(self, v: Array, w: Array, a: Array, b: Array) -> Array:
         if self._best_dense_product().run == self._pauli_product:
-            return self._paulis.recur(v, w, np.ldexp(a, self._paulis.exponent), b)
-        return super()._recur(v, w, a, b)
+            return self.paulis.recur(v, w, np.ldexp(a, self.paulis.exponent), b)
+        return super().recur(v, w, a, b)
 
-    def _apply_cost(self, bond: int) -> tuple[float, int]:
+    def apply_cost(self, bond: int) -> tuple[float, int]:
         dense = dense_cost(self.dims, bond) + self._best_dense_product().seconds
-        if bond != DENSE and self._mpo_bond < math.inf:
-            grown = int(bond * self._mpo_bond)
+        if bond != DENSE and self.mpo_bond < math.inf:
+            grown = int(bond * self.mpo_bond)
             entries = sum(self.dims) * as_float(grown) ** 2
             chain = if_fits(entries, entries * (3 * PASS + 8 * max(self.dims) * FLOP))
             # A chain is also dearer to use afterwards, by about a factor of its bond.
@@ -78,67 +99,40 @@ class Structured(Operator):
                 return chain + len(self.dims) * 1e-7, grown
         return dense, DENSE
 
-    def _apply(self, batch: Batch) -> Batch:
-        seconds, response = self._apply_cost(batch.bond)
+    def apply(self, batch: Batch) -> Batch:
+        seconds, response = self.apply_cost(batch.bond)
         if seconds == math.inf:
-            raise self._refusal("products with these vectors")
+            raise self.refusal("products with these vectors")
         if response == DENSE:
             return self._best_dense_product().run(batch.dense())
-        return mpo.chain_product(self._mpo._cores, batch.chain())
+        return mpo.chain_product(self.mpo, batch.chain())
 
-    def _forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+    def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
         yield from self._forms_by_apply(left, right)
-        if DENSE in (left, right) or self._mpo_bond == math.inf:
+        if DENSE in (left, right) or self.mpo_bond == math.inf:
             return
         yield Form(
-            mpo.sandwich_cost(self.dims, left, self._mpo_bond, right),
-            lambda x, y: mpo.sandwich(x.chain(), self._mpo._cores, y.chain()),
+            mpo.sandwich_cost(self.dims, left, self.mpo_bond, right),
+            lambda x, y: mpo.sandwich(x.chain(), self.mpo, y.chain()),
         )
         if same and right == PRODUCT:
             yield Form(
-                mpo.quadratic_cost(self.dims, self._mpo_bond),
-                lambda x, _: self._mpo._product_quadratic(x.product()),
+                mpo.quadratic_cost(self.dims, self.mpo_bond),
+                self._mpo_quadratic,
                 KERNEL_BATCH,
             )
 
-    def _trace_routes(self) -> Iterator[Route[Scaled]]:
-        if self._mpo_bond < math.inf:
-            seconds = sum(self.dims) * as_float(self._mpo_bond) ** 2 * PASS
-            yield Route(seconds, lambda: self._mpo._trace_route().run())
-        yield from super()._trace_routes()
-
-    def _explicit(self) -> Operator | None:
-        """The operator in a form that partial traces and transposes keep."""
-        from kron_trace._operators.matrix import Matrix
-        from kron_trace._operators.pauli_sum import PauliSum
-
-        if self._mpo_bond < math.inf:
-            return self._mpo
-        if self._pauli_count < math.inf:
-            return PauliSum(self._paulis)
-        if not self._opaque and self._dense_cost() < 10:
-            return Matrix(self.to_dense(), self.dims)
-        return None
-
-    def _partial_trace(self, keep: Sites) -> Operator:
-        explicit = self._explicit()
-        return explicit._partial_trace(keep) if explicit else super()._partial_trace(keep)
-
-    def _partial_transpose(self, sites: Sites) -> Operator:
-        explicit = self._explicit()
-        return explicit._partial_transpose(sites) if explicit else super()._partial_transpose(sites)
+    def trace_routes(self) -> Iterator[Route[Scaled]]:
+        if self.mpo_bond < math.inf:
+            seconds = sum(self.dims) * as_float(self.mpo_bond) ** 2 * PASS
+            yield Route(seconds, lambda: algebra.trace_of_product([self.mpo]))
+        yield from super().trace_routes()
 
 
-def fixed_vectors(dims: tuple[int, ...], count: int, real: bool = False) -> ProductBatch:
-    """Generic Kronecker vectors, the same in every run."""
-    parts = np.random.RandomState(0).standard_normal((2, sum(dims), count))
-    return ProductBatch.of(dims, parts[0] if real else parts[0] + 1j * parts[1])
-
-
-def looks_hermitian(operator: Operator, tolerance: float = 1e-9) -> bool:
+def looks_hermitian(operator: Engine, tolerance: float = 1e-9) -> bool:
     """Whether `x^H A y` is the conjugate of `y^H A x` for generic x and y."""
-    if operator._best_form(PRODUCT, PRODUCT).seconds == math.inf:
+    if operator.best_form(PRODUCT, PRODUCT).seconds == math.inf:
         return False
     vectors = fixed_vectors(operator.dims, 2)
-    forms = operator._form(vectors, vectors.take([1, 0])).aligned()[0]
+    forms = operator.form(vectors, vectors.take([1, 0])).aligned()[0]
     return bool(abs(forms[0] - forms[1].conj()) <= tolerance * abs(forms).max())

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kron_trace._operators.operator import Form, Operator
+from kron_trace._operators.engine import Engine, Form
+from kron_trace._operators.generic import Queried
 from kron_trace._support.costs import Route, as_float
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array, Sites
@@ -21,51 +22,49 @@ from kron_trace._vectors.batches import (
     combine,
 )
 from kron_trace._vectors.inner import dense_cost
+from kron_trace._vectors.matrices import transposed_matrix
 from kron_trace._vectors.scaled import Scaled
 
 
-class _View(Operator):
-    def __init__(self, base: Operator, sites: Sites, dims: tuple[int, ...]) -> None:
+class _View(Queried):
+    def __init__(self, base: Engine, sites: Sites, dims: tuple[int, ...]) -> None:
         super().__init__(dims, base.dtype)
         self._base, self._sites = base, sites
-        self._opaque, self._real_only = base._opaque, base._real_only
+        self.opaque, self.real_only = base.opaque, base.real_only
 
     @lazy
     def hermitian(self) -> bool:
         return self._base.hermitian
 
-    def _apply_cost(self, bond: int) -> tuple[float, int]:
-        return math.inf, DENSE
+    def trace_routes(self) -> Iterator[Route[Scaled]]:
+        return self._base.trace_routes()
 
-    def _trace_routes(self) -> Iterator[Route[Scaled]]:
-        return self._base._trace_routes()
-
-    def _content(self) -> Any:
-        return type(self).__name__, self._base._digest, self._sites
+    def content(self) -> Any:
+        return type(self).__name__, self._base.digest, self._sites
 
 
 class Adjoint(_View):
-    def __init__(self, base: Operator) -> None:
+    def __init__(self, base: Engine) -> None:
         super().__init__(base, (), base.dims)
 
-    def _forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
-        form = self._base._best_form(right, left, same)
+    def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        form = self._base.best_form(right, left, same)
         yield Form(form.seconds, lambda x, y: form.run(y, x).conj())
 
-    def _dense(self) -> Array:
-        return self._base._dense().conj().T
+    def dense(self) -> Array:
+        return self._base.dense().conj().T
 
-    def _trace_routes(self) -> Iterator[Route[Scaled]]:
-        route = self._base._trace_route()
+    def trace_routes(self) -> Iterator[Route[Scaled]]:
+        route = self._base.trace_route()
         yield Route(route.seconds, lambda: route.run().conj())
 
 
 class Transposed(_View):
-    def __init__(self, base: Operator, sites: Sites) -> None:
+    def __init__(self, base: Engine, sites: Sites) -> None:
         super().__init__(base, sites, base.dims)
 
-    def _forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
-        form = self._base._best_form(PRODUCT, PRODUCT, same)
+    def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        form = self._base.best_form(PRODUCT, PRODUCT, same)
         swapped = np.repeat(np.isin(range(len(self.dims)), self._sites), self.dims)[:, None]
 
         def mixed(own: Batch, other: Batch) -> ProductBatch:
@@ -78,16 +77,14 @@ class Transposed(_View):
 
         yield Form(form.seconds if left == right == PRODUCT else math.inf, run)
 
-    def _dense(self) -> Array:
-        from kron_trace._operators.matrix import transposed_matrix
-
-        return transposed_matrix(self._base._dense(), self.dims, self._sites)
+    def dense(self) -> Array:
+        return transposed_matrix(self._base.dense(), self.dims, self._sites)
 
 
 class Traced(_View):
     """Each query is a sum of queries, over a basis of the traced sites."""
 
-    def __init__(self, base: Operator, keep: Sites) -> None:
+    def __init__(self, base: Engine, keep: Sites) -> None:
         super().__init__(base, keep, tuple(base.dims[site] for site in keep))
         self._traced = [site for site in range(len(base.dims)) if site not in keep]
         self._repeats = as_float(base.size // self.size)
@@ -121,8 +118,8 @@ class Traced(_View):
     def _index(self, digits: dict[int, int]) -> tuple[Any, ...]:
         return slice(None), *(digits.get(s, slice(None)) for s in range(len(self._base.dims)))
 
-    def _forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
-        form = self._base._best_form(left, right, same)
+    def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        form = self._base.best_form(left, right, same)
 
         def run(x: Batch, y: Batch) -> Scaled:
             total = Scaled.of(0)
@@ -133,14 +130,14 @@ class Traced(_View):
 
         yield Form(self._repeats * form.seconds if self._repeats <= 2**20 else math.inf, run)
 
-    def _apply_cost(self, bond: int) -> tuple[float, int]:
-        seconds, response = self._base._apply_cost(bond)
+    def apply_cost(self, bond: int) -> tuple[float, int]:
+        seconds, response = self._base.apply_cost(bond)
         return self._repeats * (seconds + dense_cost(self._base.dims, response)), DENSE
 
-    def _apply(self, batch: Batch) -> Batch:
+    def apply(self, batch: Batch) -> Batch:
         total: list[Batch] = []
         for digits in self._configurations():
-            full = self._base._apply(self._embed(batch, digits)).dense()
+            full = self._base.apply(self._embed(batch, digits)).dense()
             rows = full.rows.reshape(-1, *full.dims)[self._index(digits)]
             total.append(DenseBatch(self.dims, full.exponent, rows.reshape(len(batch), -1)))
             total = [combine(Scaled.of(np.ones(len(total))), total)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
 from kron_trace._probes.aligned import AlignedProbes
 from kron_trace._probes.dense import DenseProbes
 from kron_trace._probes.kronecker import KRONECKER
@@ -31,18 +31,18 @@ def probe_name(probes: Any) -> str:
     return checked_name(probes, NAMES, "probe")
 
 
-def pilot_size(operator: Operator, name: str) -> int:
+def pilot_size(operator: Engine, name: str) -> int:
     """The queries that these probes spend before their first sample."""
     blind = name == "aligned" and marginals_route(operator) is None
     return pilot_queries(operator)[1] * query_price(operator, True) if blind else 0
 
 
-def query_price(operator: Operator, is_complex: bool) -> int:
+def query_price(operator: Engine, is_complex: bool) -> int:
     """The calls of a user's function that one probe takes."""
-    return 2 ** len(operator.dims) if is_complex and operator._real_only else 1
+    return 2 ** len(operator.dims) if is_complex and operator.real_only else 1
 
 
-def fitted(operator: Operator, name: str, rng: np.random.Generator | None = None) -> Probes:
+def fitted(operator: Engine, name: str, rng: np.random.Generator | None = None) -> Probes:
     """The probes of this name. Without `rng`, no pilot queries are allowed."""
     if name == "dense":
         return DenseProbes(operator.dtype.kind == "c")
@@ -51,9 +51,9 @@ def fitted(operator: Operator, name: str, rng: np.random.Generator | None = None
     if name != "aligned":
         return KRONECKER[name]
     if route := marginals_route(operator):
-        if name not in operator._memo:
-            operator._memo[name] = AlignedProbes.along(route.run())
-        aligned: Probes = operator._memo[name]
+        if name not in operator.memo:
+            operator.memo[name] = AlignedProbes.along(route.run())
+        aligned: Probes = operator.memo[name]
         return aligned
     if rng is None:
         raise ValueError(
@@ -63,22 +63,22 @@ def fitted(operator: Operator, name: str, rng: np.random.Generator | None = None
     return AlignedProbes.along(pilot_marginals(operator, rng))
 
 
-def sample_cost(operator: Operator, probes: Probes) -> float:
+def sample_cost(operator: Engine, probes: Probes) -> float:
     """The seconds for one Hutchinson sample; infinite if the operator cannot take the probes."""
     drawing = probes.draw_cost(operator.dims)
     if drawing == math.inf:
         return drawing
     price = min(query_price(operator, probes.is_complex), 10**100)
-    return drawing + price * operator._quadratic_cost(probes.bond) + 1e-7
+    return drawing + price * operator.quadratic_cost(probes.bond) + 1e-7
 
 
-def require_accepted(operator: Operator, probes: Probes) -> None:
+def require_accepted(operator: Engine, probes: Probes) -> None:
     if probes.bond == DENSE:
         what = f"Dense probes on {len(operator.dims)} sites"
         require_memory(64 * operator.size, what, "Use Kronecker or MPS probes.")
     if sample_cost(operator, probes) == math.inf:
         if probes.bond == PRODUCT:
-            raise operator._refusal("quadratic forms")
-        raise operator._refusal(
+            raise operator.refusal("quadratic forms")
+        raise operator.refusal(
             f"answers to {probes.name!r} probes, which are not Kronecker vectors"
         )

@@ -6,48 +6,49 @@ from collections.abc import Iterator
 import numpy as np
 
 from kron_trace._chains import doubled
-from kron_trace._operators.matrix import traced_matrix
-from kron_trace._operators.operator import Operator
-from kron_trace._operators.reduced import ReducedState
+from kron_trace._chains.region import Region
+from kron_trace._operators.engine import Engine
+from kron_trace._operators.subsystems import partial_trace
 from kron_trace._probes.kronecker import KRONECKER
 from kron_trace._support.costs import CALL, PASS, Route, cheapest
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import PRODUCT, ProductBatch
 from kron_trace._vectors.cores import Cores
+from kron_trace._vectors.matrices import traced_matrix
 from kron_trace._vectors.scaled import rescaled
 
 _PILOT_QUERIES = 128
 _MOST_REFERENCES = 8
 
 
-def marginals_route(operator: Operator) -> Route[list[Array]] | None:
+def marginals_route(operator: Engine) -> Route[list[Array]] | None:
     """None where only queries can tell."""
-    return None if operator._opaque else cheapest(_routes(operator))
+    return None if operator.opaque else cheapest(_routes(operator))
 
 
-def _routes(operator: Operator) -> Iterator[Route[list[Array]]]:
+def _routes(operator: Engine) -> Iterator[Route[list[Array]]]:
     dims = operator.dims
-    if state := operator._purified:
-        yield Route(3 * sum(map(doubled.step_cost, state._shapes)), lambda: _of_state(state))
-    if operator._mpo_bond < math.inf:
-        seconds = len(dims) * (20 * CALL + 10 * operator._mpo_bond**2 * PASS)
-        yield Route(seconds, lambda: _of_mpo(operator._mpo._cores))
-    if terms := operator._terms:
+    if state := operator.purified:
+        yield Route(3 * sum(map(doubled.step_cost, state.shapes)), lambda: _of_state(state))
+    if operator.mpo_bond < math.inf:
+        seconds = len(dims) * (20 * CALL + 10 * operator.mpo_bond**2 * PASS)
+        yield Route(seconds, lambda: _of_mpo(operator.mpo))
+    if terms := operator.terms:
         yield Route(
             len(dims) * (len(terms.slots) * 50 * PASS + 200 * CALL),
-            lambda: [_unit(operator._partial_trace((site,))) for site in range(len(dims))],
+            lambda: [_unit(partial_trace(operator, (site,))) for site in range(len(dims))],
         )
 
     def from_matrix() -> list[Array]:
         matrix = operator.to_dense()
         return [traced_matrix(matrix, dims, (site,)) for site in range(len(dims))]
 
-    yield Route(operator._dense_cost() * 2, from_matrix)
+    yield Route(operator.dense_cost() * 2, from_matrix)
 
 
-def _unit(one_site: Operator) -> Array:
+def _unit(one_site: Engine) -> Array:
     basis = ProductBatch.basis(one_site.dims, np.arange(one_site.size))
-    return one_site._gram(basis, basis).aligned()[0]
+    return one_site.gram(basis, basis).aligned()[0]
 
 
 def _of_mpo(cores: Cores) -> list[Array]:
@@ -62,9 +63,9 @@ def _of_mpo(cores: Cores) -> list[Array]:
     return [np.tensordot(left, core @ right, 1) for left, core, right in sites]
 
 
-def _of_state(state: ReducedState) -> list[Array]:
+def _of_state(state: Region) -> list[Array]:
     marginals, env = [], np.ones((1, 1))
-    for core, label in zip(state._chain, state._chain_labels):
+    for core, label in zip(state.chain, state.chain_labels):
         if label:  # the cores are right-canonical, so the right side closes with an identity
             marginal = np.einsum("arbr->ab", doubled.spread(env, core, core))
             marginals.append(marginal.T if label == doubled.SWAPPED else marginal)
@@ -72,18 +73,18 @@ def _of_state(state: ReducedState) -> list[Array]:
     return marginals
 
 
-def _answers_in_full(operator: Operator) -> bool:
-    return operator._gram_cost(PRODUCT, 2) < math.inf
+def _answers_in_full(operator: Engine) -> bool:
+    return operator.gram_cost(PRODUCT, 2) < math.inf
 
 
-def pilot_queries(operator: Operator) -> tuple[int, int]:
+def pilot_queries(operator: Engine) -> tuple[int, int]:
     """How many reference vectors the pilot uses, and the queries for all of them."""
     each = sum(d if _answers_in_full(operator) else d * d for d in operator.dims)
     references = min(max(_PILOT_QUERIES // each, 1), _MOST_REFERENCES)
     return references, references * each
 
 
-def pilot_marginals(operator: Operator, rng: np.random.Generator) -> list[Array]:
+def pilot_marginals(operator: Engine, rng: np.random.Generator) -> list[Array]:
     """Hold the other sites at random vectors. For a product operator, one such is exact."""
     dims = operator.dims
     totals = [np.zeros((d, d), complex) for d in dims]
@@ -96,17 +97,17 @@ def pilot_marginals(operator: Operator, rng: np.random.Generator) -> list[Array]
     return totals
 
 
-def _site_block(operator: Operator, reference: ProductBatch, site: int) -> Array:
+def _site_block(operator: Engine, reference: ProductBatch, site: int) -> Array:
     d = operator.dims[site]
     if _answers_in_full(operator):
         batch = reference.varied(site, np.eye(d))
-        return operator._gram(batch, batch).aligned()[0]
+        return operator.gram(batch, batch).aligned()[0]
     # Quadratic forms alone give the off-diagonal entries by polarisation.
     eye, (a, b) = np.eye(d), np.triu_indices(d, 1)
     batch = reference.varied(
         site, np.hstack([eye, eye[:, a] + eye[:, b], eye[:, a] + 1j * eye[:, b]])
     )
-    values = operator._form(batch, batch).aligned()[0].astype(complex)
+    values = operator.form(batch, batch).aligned()[0].astype(complex)
     plus, turned = values[d:].reshape(2, -1) - values[a] - values[b]
     block = np.diag(values[:d])
     block[a, b], block[b, a] = (plus - 1j * turned) / 2, (plus + 1j * turned) / 2

@@ -4,43 +4,27 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
+from kron_trace._results import stored
+from kron_trace._results.digits import Digits
+from kron_trace._results.evidence import Evidence
 from kron_trace._results.text import plain, with_error
 from kron_trace._support.tables import html_table
-from kron_trace._vectors.scaled import Scaled
 
-if TYPE_CHECKING:
-    from kron_trace._results.evidence import Evidence
-
-
-class Digits(NamedTuple):
-    """A value with its standard error and the ends of its interval, at any scale."""
-
-    value: Scaled
-    stderr: Scaled
-    low: Scaled
-    high: Scaled
-
-    @classmethod
-    def around(cls, value: Scaled, stderr: Scaled, below: Scaled, above: Scaled) -> Digits:
-        finite = bool(np.isfinite(below.mantissa))
-        corner = 1 + 1j if finite and value.mantissa.dtype.kind == "c" else 1
-        centre = value if finite else value.real
-        return cls(value, stderr, centre + below * -corner, centre + above * corner)
-
-    @classmethod
-    def exact(cls, value: Scaled) -> Digits:
-        return cls(value, Scaled.of(0.0), value, value)
-
-    @property
-    def reach(self) -> tuple[Scaled, Scaled]:
-        """How far the interval goes below and above the value."""
-        minus = self.value.real * -1
-        return abs(self.low.real + minus), abs(self.high.real + minus)
+_COPIED = (
+    "confidence",
+    "error_source",
+    "reliable",
+    "converged",
+    "method",
+    "probes",
+    "queries",
+    "seed",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,59 +70,9 @@ class Estimate:
     _digits: Digits = field(compare=False)
     _evidence: Evidence | None = field(compare=False, default=None)
 
-    @classmethod
-    def _of(
-        cls,
-        digits: Digits,
-        *,
-        confidence: float,
-        error_source: str,
-        method: str,
-        reliable: bool = True,
-        converged: bool = True,
-        notes: tuple[str, ...] = (),
-        probes: str | None = None,
-        queries: int = 0,
-        seed: int | None = None,
-        evidence: Evidence | None = None,
-    ) -> Estimate:
-        value, stderr, low, high = digits
-        relative = float(stderr / abs(value)) if value.mantissa else math.inf
-        return cls(
-            value.value().item(),
-            float(stderr),
-            (low.value().item(), high.value().item()),
-            confidence,
-            float(value.log_abs()),
-            np.sign(value.mantissa).item(),
-            relative if stderr.mantissa else 0.0,
-            error_source,
-            reliable,
-            converged,
-            notes,
-            method,
-            probes,
-            queries,
-            seed,
-            digits,
-            evidence,
-        )
-
-    def _with_digits(self, digits: Digits, **changes: Any) -> Estimate:
-        names = "confidence error_source method reliable converged notes probes queries seed"
-        kept: dict[str, Any] = {name: getattr(self, name) for name in names.split()}
-        kept["evidence"] = self._evidence
-        return Estimate._of(digits, **kept | changes)
-
-    @property
-    def _log_half_width(self) -> float:
-        return max(float(reach.log_abs()) for reach in self._digits.reach)
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, which [`load`][kron_trace.load] reads back whole."""
-        from kron_trace._results.stored import encoded, write
-
-        write(path, "estimate", encoded(self))
+        stored.write(path, "estimate", encoded(self))
 
     def __float__(self) -> float:
         return float(self.value)  # type: ignore[arg-type]
@@ -161,21 +95,99 @@ class Estimate:
     def __repr__(self) -> str:
         return f"Estimate({self}, method={self.method!r}, queries={self.queries})"
 
-    def _rows(self) -> list[tuple[str, str]]:
-        rows = []
-        if self.error_source != "exact":
-            lead = self.log_abs - self._log_half_width
-            digits = int(np.clip(lead / math.log(10) + 3, 4, 16)) if math.isfinite(lead) else 6
-            ends = ", ".join(plain(end, digits) for end in self._digits[2:])
-            rows.append((f"{100 * self.confidence:g}% interval", f"[{ends}]"))
-        rows += [("error source", self.error_source), ("method", self.method)]
-        if self.probes:
-            rows += [
-                ("probes", self.probes),
-                ("queries", str(self.queries)),
-                ("seed", str(self.seed)),
-            ]
-        return rows
-
     def _repr_html_(self) -> str:
-        return html_table(("value", str(self)), self._rows(), self.notes)
+        return html_table(("value", str(self)), summary_rows(self), self.notes)
+
+
+def digits_of(estimate: Estimate) -> Digits:
+    """The door to a result's numbers with their scale."""
+    return estimate._digits  # noqa: SLF001
+
+
+def evidence_of(estimate: Estimate) -> Evidence | None:
+    """The door to what a result keeps for merging."""
+    return estimate._evidence  # noqa: SLF001
+
+
+def estimate_of(
+    digits: Digits,
+    *,
+    confidence: float,
+    error_source: str,
+    method: str,
+    reliable: bool = True,
+    converged: bool = True,
+    notes: tuple[str, ...] = (),
+    probes: str | None = None,
+    queries: int = 0,
+    seed: int | None = None,
+    evidence: Evidence | None = None,
+) -> Estimate:
+    value, stderr, low, high = digits
+    relative = float(stderr / abs(value)) if value.mantissa else math.inf
+    return Estimate(
+        value.value().item(),
+        float(stderr),
+        (low.value().item(), high.value().item()),
+        confidence,
+        float(value.log_abs()),
+        np.sign(value.mantissa).item(),
+        relative if stderr.mantissa else 0.0,
+        error_source,
+        reliable,
+        converged,
+        notes,
+        method,
+        probes,
+        queries,
+        seed,
+        digits,
+        evidence,
+    )
+
+
+def with_digits(estimate: Estimate, digits: Digits, **changes: Any) -> Estimate:
+    """A result with other numbers, and all else as it was but for `changes`."""
+    kept: dict[str, Any] = {name: getattr(estimate, name) for name in (*_COPIED, "notes")}
+    kept["evidence"] = evidence_of(estimate)
+    return estimate_of(digits, **kept | changes)
+
+
+def summary_rows(estimate: Estimate) -> list[tuple[str, str]]:
+    rows = []
+    if estimate.error_source != "exact":
+        lead = estimate.log_abs - digits_of(estimate).log_half_width
+        digits = int(np.clip(lead / math.log(10) + 3, 4, 16)) if math.isfinite(lead) else 6
+        ends = ", ".join(plain(end, digits) for end in digits_of(estimate)[2:])
+        rows.append((f"{100 * estimate.confidence:g}% interval", f"[{ends}]"))
+    rows += [("error source", estimate.error_source), ("method", estimate.method)]
+    if estimate.probes:
+        rows += [
+            ("probes", estimate.probes),
+            ("queries", str(estimate.queries)),
+            ("seed", str(estimate.seed)),
+        ]
+    return rows
+
+
+def encoded(estimate: Estimate, evidence: bool = True) -> dict[str, Any]:
+    data = {
+        f.name: stored.strict(getattr(estimate, f.name))
+        for f in fields(estimate)
+        if f.name[0] != "_"
+    }
+    data["scaled"] = {
+        name: stored.encoded_number(n) for name, n in digits_of(estimate)._asdict().items()
+    }
+    if evidence and (kept := evidence_of(estimate)):
+        data["evidence"] = stored.encoded_evidence(kept)
+    return data
+
+
+def decoded(data: dict[str, Any]) -> Estimate:
+    return estimate_of(
+        Digits(*(stored.decoded_number(data["scaled"][name]) for name in Digits._fields)),
+        notes=tuple(data["notes"]),
+        evidence=stored.decoded_evidence(data["evidence"]) if "evidence" in data else None,
+        **{name: data[name] for name in _COPIED},
+    )

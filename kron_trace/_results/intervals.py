@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kron_trace._results.diagnostics import FEWEST_LIGHT_SAMPLES, Shape
-from kron_trace._results.estimate import Digits
+from kron_trace._results.digits import Digits
 from kron_trace._results.tally import Tally
 from kron_trace._vectors.scaled import Scaled
 

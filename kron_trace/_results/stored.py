@@ -3,13 +3,12 @@
 import json
 import math
 import os
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kron_trace._results.estimate import Digits, Estimate
 from kron_trace._results.evidence import Evidence
 from kron_trace._results.intervals import Knowledge
 from kron_trace._results.subject import Subject
@@ -18,16 +17,6 @@ from kron_trace._support.files import replacing, require_writable
 from kron_trace._vectors.scaled import Scaled
 
 FORMAT, VERSION = "kron-trace result", 1
-_COPIED = (
-    "confidence",
-    "error_source",
-    "reliable",
-    "converged",
-    "method",
-    "probes",
-    "queries",
-    "seed",
-)
 
 
 def strict(value: Any) -> Any:
@@ -39,17 +28,17 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _encoded_number(number: Scaled) -> dict[str, Any]:
+def encoded_number(number: Scaled) -> dict[str, Any]:
     return {"mantissa": repr(number.mantissa.item()), "exponent": int(number.exponent)}
 
 
-def _decoded_number(data: dict[str, Any]) -> Scaled:
+def decoded_number(data: dict[str, Any]) -> Scaled:
     text = data["mantissa"]
     mantissa = complex(text) if "j" in text else float(text)
     return Scaled(np.asarray(mantissa), np.asarray(data["exponent"], np.int64))
 
 
-def _encoded_evidence(evidence: Evidence) -> dict[str, Any]:
+def encoded_evidence(evidence: Evidence) -> dict[str, Any]:
     data = {
         "subject": asdict(evidence.subject),
         "seeds": evidence.seeds,
@@ -58,40 +47,20 @@ def _encoded_evidence(evidence: Evidence) -> dict[str, Any]:
     if evidence.tally and evidence.knowledge:
         data["tally"] = {name: array.tolist() for name, array in evidence.tally.packed().items()}
         known = vars(evidence.knowledge).items()
-        data["knowledge"] = {
-            k: _encoded_number(v) if isinstance(v, Scaled) else v for k, v in known
-        }
+        data["knowledge"] = {k: encoded_number(v) if isinstance(v, Scaled) else v for k, v in known}
     return data
 
 
-def _decoded_evidence(data: dict[str, Any]) -> Evidence:
+def decoded_evidence(data: dict[str, Any]) -> Evidence:
     tally = knowledge = None
     if "tally" in data:
         tally = Tally.unpacked({name: np.array(rows) for name, rows in data["tally"].items()})
         known: dict[str, Any] = {
-            k: _decoded_number(v) if isinstance(v, dict) else v
-            for k, v in data["knowledge"].items()
+            k: decoded_number(v) if isinstance(v, dict) else v for k, v in data["knowledge"].items()
         }
         knowledge = Knowledge(**known)
     entropy = data["entropy"] and tuple(data["entropy"])
     return Evidence(Subject(**data["subject"]), tuple(data["seeds"]), tally, knowledge, entropy)
-
-
-def encoded(estimate: Estimate, evidence: bool = True) -> dict[str, Any]:
-    data = {f.name: strict(getattr(estimate, f.name)) for f in fields(estimate) if f.name[0] != "_"}
-    data["scaled"] = {name: _encoded_number(n) for name, n in estimate._digits._asdict().items()}
-    if evidence and estimate._evidence:
-        data["evidence"] = _encoded_evidence(estimate._evidence)
-    return data
-
-
-def decoded(data: dict[str, Any]) -> Estimate:
-    return Estimate._of(
-        Digits(*(_decoded_number(data["scaled"][name]) for name in Digits._fields)),
-        notes=tuple(data["notes"]),
-        evidence=_decoded_evidence(data["evidence"]) if "evidence" in data else None,
-        **{name: data[name] for name in _COPIED},
-    )
 
 
 def document(kind: str, data: dict[str, Any]) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kron_trace._operators.operator import Operator
-from kron_trace._operators.structured import fixed_vectors
+from kron_trace._operators.engine import Engine
+from kron_trace._vectors.batches import fixed_vectors
 
 
 @dataclass(frozen=True)
@@ -18,16 +18,16 @@ class Subject:
     witness: list[float] = field(default_factory=list)  # a black box's answers to fixed queries
 
     @classmethod
-    def of(cls, operator: Operator, **settings: Any) -> Subject:
-        return cls(operator._digest, settings)
+    def of(cls, operator: Engine, **settings: Any) -> Subject:
+        return cls(operator.digest, settings)
 
-    def witnessed(self, operator: Operator) -> Subject:
+    def witnessed(self, operator: Engine) -> Subject:
         """A black box has no structure to hash, so two queries identify it."""
-        if not operator._opaque:
+        if not operator.opaque:
             return self
-        vectors = fixed_vectors(operator.dims, 2, operator._real_only)
-        answers = operator._form(vectors, vectors)
-        operator._count(2)
+        vectors = fixed_vectors(operator.dims, 2, operator.real_only)
+        answers = operator.form(vectors, vectors)
+        operator.count(2)
         values, exponent = answers.aligned()
         size = np.linalg.norm(values) or 1.0
         parts = [*(values.real / size), *(values.imag / size), np.log2(size) + max(exponent, -1e6)]

@@ -62,15 +62,15 @@ class Tally:
             len(values), exponent, np.array([mean, *sums]), _extremes(values), groups, accuracy
         )
 
-    def _at(self, exponent: int) -> tuple[Array, Array, Array]:
+    def in_units(self, exponent: int) -> tuple[Array, Array, Array]:
         factor = 2.0 ** max(self.exponent - exponent, -1100)
         powers = np.array([[factor], [factor**2], [factor**3], [factor**4]])
         return self.moments * powers, self.extremes * factor, self.groups * factor
 
     def __add__(self, other: Tally) -> Tally:
         top, count = max(self.exponent, other.exponent), self.count + other.count
-        ((a1, a2, a3, a4), a_extremes, a_groups) = self._at(top)
-        ((b1, b2, b3, b4), b_extremes, b_groups) = other._at(top)
+        ((a1, a2, a3, a4), a_extremes, a_groups) = self.in_units(top)
+        ((b1, b2, b3, b4), b_extremes, b_groups) = other.in_units(top)
         # Pébay's formulas for the moments of two pooled samples.
         p, q, d = self.count / count, other.count / count, b1 - a1
         cross = count * p * q * d**2

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kron_trace._results.conclusions import concluded
 from kron_trace._results.estimate import Estimate
-from kron_trace._results.evidence import Evidence, concluded
+from kron_trace._results.evidence import Evidence
 from kron_trace._results.intervals import Knowledge
 from kron_trace._results.tally import Tally
 from kron_trace._running.run import Job

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kron_trace._operators.operator import Operator
+from kron_trace._operators import subsystems
+from kron_trace._operators.engine import Engine
 from kron_trace._results.subject import Subject
 from kron_trace._running.checkpoint import Checkpoint, State
 from kron_trace._running.options import Options
@@ -22,12 +23,14 @@ _LARGEST_CHUNK = 32
 
 @dataclass(frozen=True)
 class _Multiply:
-    operator: Operator
+    operator: Engine
 
     def __call__(self, item: tuple[Batch, bool]) -> tuple[Batch, Accuracy]:
         batch, adjoint = item
         with listening() as accuracy:
-            return (self.operator.H if adjoint else self.operator)._apply(batch), accuracy
+            return (subsystems.adjoint(self.operator) if adjoint else self.operator).apply(
+                batch
+            ), accuracy
 
 
 def _packed(name: str, batch: Batch) -> dict[str, Array]:
@@ -45,11 +48,11 @@ def _unpacked(name: str, arrays: dict[str, Array], dims: Dims) -> Batch:
 class Journal:
     """A resumed method runs again from its start, and gets the answers it already had for free."""
 
-    def __init__(self, operator: Operator, subject: Subject, options: Options) -> None:
+    def __init__(self, operator: Engine, subject: Subject, options: Options) -> None:
         self._operator, self._keeps = operator, options.checkpoint is not None
         self._checkpoint = Checkpoint(options.checkpoint, subject, options.seed)
         self._arrays = (self._checkpoint.load() or ({}, {}))[1]
-        self.pool = Pool(_Multiply(operator), options, 1 if operator._opaque else None)
+        self.pool = Pool(_Multiply(operator), options, 1 if operator.opaque else None)
         self.accuracy = Accuracy()
         self.queries = 0
         self.watch: Callable[[int], None] = lambda queries: None
@@ -77,8 +80,8 @@ class Journal:
 
     def multiply(self, role: str, first: int, vectors: Batch, adjoint: bool = False) -> Batch:
         """The responses to the vectors numbered from `first` in their role."""
-        seconds = self._operator._apply_cost(vectors.bond)[0]
-        size = block_size(seconds, self._operator._least_batch, _LARGEST_CHUNK)
+        seconds = self._operator.apply_cost(vectors.bond)[0]
+        size = block_size(seconds, self._operator.least_batch, _LARGEST_CHUNK)
         chunks = {
             f"{role}{first + i}": vectors.take(slice(i, i + size))
             for i in range(0, len(vectors), size)
@@ -93,7 +96,7 @@ class Journal:
         for key, chunk in chunks.items():
             response, accuracy = known[key] or next(fresh)
             if known[key] is None:
-                self._operator._count(len(chunk))
+                self._operator.count(len(chunk))
                 self._remember(key, chunk, response, accuracy)
             responses.append(response)
             self.accuracy |= accuracy

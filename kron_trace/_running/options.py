@@ -7,17 +7,18 @@ import os
 import secrets
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
-from kron_trace._results.estimate import Estimate
+from kron_trace._results.estimate import Estimate, digits_of
 from kron_trace._running.checkpoint import stored_choices
 from kron_trace._support.checks import checked_integer, checked_real
 from kron_trace._support.files import require_writable
 
 SAMPLES, PILOT, SKETCH = range(3)  # the first part of a stream's key
 DEFAULT_RTOL = 0.01
+DEFAULT_CONFIDENCE = 0.95
 MOST_QUERIES = 10**7
 MOST_SECONDS = 60.0
 _SEED_BITS = 52  # any JSON reader keeps them all
@@ -36,12 +37,36 @@ def checked_seed(seed: Any) -> int:
     return checked_integer(seed, "seed", 0)
 
 
+class RunOptions(TypedDict, total=False):
+    """The keywords of every estimating function, declared here alone."""
+
+    queries: int | None
+    """The budget of matrix-vector products."""
+    rtol: float | None
+    """Stop once a reliable interval's half-width is this share of the value."""
+    atol: float | None
+    """Stop once it is this small. Given both, either suffices."""
+    confidence: float
+    """The probability that the interval should hold the true value; 0.95 by default."""
+    seed: int | None
+    """Gives the same digits for any workers, within one release."""
+    workers: int | None
+    """Threads: every core by default, or one for a black box. With `executor`, how many of its
+    workers to keep busy."""
+    executor: Any
+    """A `concurrent.futures.Executor` or a Dask `Client` that runs the queries."""
+    checkpoint: str | os.PathLike[str] | None
+    """A file that the run saves itself to, and resumes from."""
+    progress: bool | None
+    """Whether to show a bar. By default, long runs do in a terminal or a notebook."""
+
+
 @dataclass(frozen=True)
 class Options:
     queries: int | None = None
     rtol: float | None = None
     atol: float | None = None
-    confidence: float = 0.95
+    confidence: float = DEFAULT_CONFIDENCE
     seed: int = 0
     workers: int | None = None
     executor: Any = None
@@ -50,26 +75,18 @@ class Options:
     stored_probes: str | None = None  # a later release might choose others
 
     @classmethod
-    def checked(
-        cls,
-        queries: Any,
-        rtol: Any,
-        atol: Any,
-        confidence: Any,
-        seed: Any,
-        workers: Any,
-        executor: Any,
-        checkpoint: Any,
-        progress: Any,
-    ) -> Options:
+    def checked(cls, given: RunOptions) -> Options:
+        """A user's keywords, checked. A checkpoint supplies the seed if none is given."""
+        queries, rtol, atol = given.get("queries"), given.get("rtol"), given.get("atol")
+        seed, workers, executor = given.get("seed"), given.get("workers"), given.get("executor")
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError(
                 f"executor is a {type(executor).__name__}. Pass a concurrent.futures.Executor or "
                 "a dask.distributed.Client."
             )
-        stored_probes = None
-        if checkpoint is not None:
-            checkpoint = Path(os.fspath(checkpoint))
+        checkpoint = stored_probes = None
+        if (path := given.get("checkpoint")) is not None:
+            checkpoint = Path(os.fspath(path))
             require_writable(checkpoint, "the checkpoint")
             stored_seed, stored_probes = stored_choices(checkpoint)
             seed = stored_seed if seed is None else seed
@@ -79,12 +96,12 @@ class Options:
             None if queries is None else checked_integer(queries, "queries", 1),
             None if rtol is None else checked_real(rtol, "rtol", 0),
             None if atol is None else checked_real(atol, "atol", 0),
-            checked_real(confidence, "confidence", 0, 1),
+            checked_real(given.get("confidence", DEFAULT_CONFIDENCE), "confidence", 0, 1),
             checked_seed(seed),
             None if workers is None else checked_integer(workers, "workers", 1),
             executor,
             checkpoint,
-            progress,
+            given.get("progress"),
             stored_probes,
         )
 
@@ -109,7 +126,7 @@ class Options:
         """The interval's half-width over the tolerance; infinite if it cannot be trusted."""
         if not estimate.reliable:
             return math.inf
-        log_half = estimate._log_half_width
+        log_half = digits_of(estimate).log_half_width
         allowed = [math.log(self.atol)] if self.atol else []
         allowed += [math.log(self.rtol) + (beside or estimate).log_abs] if self.rtol else []
         if log_half == -math.inf or not allowed:

@@ -15,7 +15,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
 from kron_trace._results.estimate import Estimate
 from kron_trace._results.subject import Subject
 from kron_trace._results.tally import Summary
@@ -36,7 +36,7 @@ _FIRST_BLOCK = 64
 class Job(ABC, Generic[_S, _R]):
     """An estimator, as the loop sees it."""
 
-    operator: Operator
+    operator: Engine
     subject: Subject
     options: Options
     sample: Callable[[np.random.Generator, int], _S]  # it travels to the workers
@@ -51,7 +51,7 @@ class Job(ABC, Generic[_S, _R]):
     def __post_init__(self) -> None:
         if self.options.checkpoint:
             self.subject = self.subject.witnessed(self.operator)
-        if self.operator._opaque:
+        if self.operator.opaque:
             self.threads = 1
 
     @abstractmethod
@@ -136,7 +136,7 @@ class _Run(Generic[_S, _R]):
         for part in pool.map(self.blocks(start, stop), count, self.block * self.job.seconds):
             complete = part.count == self.size_at(self.done(self.latest))
             self.latest = self.latest + part if self.latest else part
-            self.job.operator._count(part.count * self.job.price)
+            self.job.operator.count(part.count * self.job.price)
             if complete:
                 self.whole = self.latest
                 self.checkpoint.save(self.state)

@@ -10,6 +10,10 @@ from typing import Generic, NamedTuple, TypeVar
 FLOP = 1 / 30e9  # one real operation inside a matrix product
 PASS = 2e-9  # one entry of an elementwise NumPy operation
 CALL = 5e-6  # the fixed cost of a few NumPy calls
+KERNEL_BATCH = 64
+OPAQUE_QUERY = 1e-3
+BRIEF = 1.0
+PROJECTED_STEP = 0.7
 NEGLIGIBLE = 0.02
 LONGEST = 600.0  # exact work predicted to take longer is refused
 LARGEST = 2**27  # the entries that a route may hold in one array

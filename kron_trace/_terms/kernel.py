@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kron_trace._operators.structured import KERNEL_BATCH
+from kron_trace._support.costs import KERNEL_BATCH
 from kron_trace._support.jit import kernel
 from kron_trace._support.types import Array
 from kron_trace._terms.terms import Terms

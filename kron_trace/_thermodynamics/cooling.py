@@ -1,6 +1,5 @@
-"""Thermodynamics by diagonalisation or from an MPO, and the choice between those and Lanczos."""
+"""Thermodynamics of a chain, by cooling an MPO."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,42 +7,22 @@ import numpy as np
 from kron_trace._chains import algebra
 from kron_trace._chains.queries import sandwich
 from kron_trace._chains.truncation import Limits, Truncated
-from kron_trace._entanglement.moments import exact_estimate
-from kron_trace._estimators.exact import require_affordable
-from kron_trace._operators.coerce import require_hermitian
-from kron_trace._operators.operator import Operator
-from kron_trace._results.estimate import Digits, Estimate
+from kron_trace._operators.engine import Engine
+from kron_trace._results.digits import Digits
+from kron_trace._results.estimate import Estimate, estimate_of
 from kron_trace._running.options import Options
 from kron_trace._running.progress import progress_bar
-from kron_trace._support.checks import checked_name
-from kron_trace._support.costs import Route, cheapest
 from kron_trace._support.types import Array
 from kron_trace._thermodynamics.gibbs import Exponentials
-from kron_trace._thermodynamics.lanczos import by_lanczos
-from kron_trace._thermodynamics.result import Thermal, boltzmann_sums, quantities, rounding
-from kron_trace._vectors.batches import DENSE, ChainBatch
+from kron_trace._thermodynamics.result import Thermal, thermal_of
+from kron_trace._thermodynamics.sums import quantities, rounding
+from kron_trace._vectors.batches import ChainBatch
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
 
-METHODS = ("auto", "exact", "lanczos", "gibbs")
-_DEFAULT_ATOL = 0.01
-_LARGEST_EXACT = 2**9
-_LARGEST_LANCZOS = 2**26
 _CUTOFF = 1e-6
 _COARSER = 30
 _WORST_TRUNCATION = 0.1
-
-
-def _by_diagonalisation(operator: Operator, betas: Array, options: Options) -> Thermal:
-    route = cheapest(operator._spectrum_routes()) or Route(math.inf, lambda: (betas, Scaled.of(1)))
-    require_affordable(route, operator, "the spectrum", "Use method='auto'.")
-    values, unit = route.run()
-    zeros = operator.size - len(values)
-    energies = np.r_[(unit * values).value(), [0.0] * bool(zeros)]
-    weights = np.r_[np.ones(len(values)), [float(zeros)] * bool(zeros)]
-    origin = energies.min()
-    table = quantities(boltzmann_sums(energies - origin, weights, betas), origin, betas)
-    return Thermal._of(betas, [exact_estimate(Scaled.of(x), options, ()) for x in table.ravel()])
 
 
 def _cooled(exponentials: Exponentials, betas: Array, limits: Limits) -> Iterator[Truncated]:
@@ -70,7 +49,7 @@ def _on_rows(cores: Cores) -> Cores:
     return Cores(arrays, cores.shifts)
 
 
-def _by_gibbs(operator: Operator, betas: Array, options: Options, max_bond: int) -> Thermal:
+def by_gibbs(operator: Engine, betas: Array, options: Options, max_bond: int) -> Thermal:
     exponentials = Exponentials(operator)
     centred = algebra.reduced(exponentials.centred.cores())
     powers = [_on_rows(centred), _on_rows(algebra.reduced(algebra.product(centred, centred)))]
@@ -115,7 +94,7 @@ def _by_gibbs(operator: Operator, betas: Array, options: Options, max_bond: int)
             else ("Too much was truncated for the error bar to hold. Raise max_bond.",)
         )
         digits = Digits.around(Scaled.of(value), *map(Scaled.of, (half / 2, half, half)))
-        return Estimate._of(
+        return estimate_of(
             digits,
             confidence=options.confidence,
             error_source="truncation",
@@ -127,31 +106,4 @@ def _by_gibbs(operator: Operator, betas: Array, options: Options, max_bond: int)
     estimates = list(map(estimate, values.ravel(), halves.ravel(), np.tile(dropped, len(values))))
     met = max(map(options.excess, estimates[: len(betas)])) <= 1
     remedy = f"The tolerance was not met at max_bond={max_bond}. Raise it."
-    return Thermal._of(betas, [options.concluded(e, met, remedy) for e in estimates])
-
-
-def _automatic(operator: Operator) -> str:
-    if operator.size <= _LARGEST_EXACT:
-        return "exact"
-    fits = operator.size <= _LARGEST_LANCZOS and operator._apply_cost(DENSE)[0] < math.inf
-    return "lanczos" if fits or operator._mpo_bond == math.inf else "gibbs"
-
-
-def thermodynamics(
-    operator: Operator,
-    betas: Array,
-    method: str,
-    options: Options,
-    steps: int | None,
-    deflate: int | None,
-    max_bond: int,
-) -> Thermal:
-    checked_name(method, METHODS, "method")
-    require_hermitian(operator, "A Hamiltonian")
-    options = options.or_default(None, _DEFAULT_ATOL)
-    method = _automatic(operator) if method == "auto" else method
-    if method == "exact":
-        return _by_diagonalisation(operator, betas, options)
-    if method == "gibbs":
-        return _by_gibbs(operator, betas, options, max_bond)
-    return by_lanczos(operator, betas, options, steps, deflate)
+    return thermal_of(betas, [options.concluded(e, met, remedy) for e in estimates])

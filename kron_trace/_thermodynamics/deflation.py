@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from kron_trace._krylov.lanczos import Lanczos
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
 from kron_trace._probes.kronecker import rademacher
 from kron_trace._running.options import Options
 from kron_trace._running.pool import Pool
@@ -24,7 +24,7 @@ _MOST_GROWTH = 16.0  # the log of what one round may favour the ground state by
 _CHUNK = 2**18
 
 
-def random_rows(rng: np.random.Generator, operator: Operator, count: int) -> Array:
+def random_rows(rng: np.random.Generator, operator: Engine, count: int) -> Array:
     """Dense Rademacher probes, drawn in pieces so that no second copy is ever held."""
     rows = aligned_zeros((count, operator.size), operator.dtype)
     for start in range(0, operator.size, _CHUNK):
@@ -47,12 +47,12 @@ class Survey:
     weights: Array
 
     @classmethod
-    def of(cls, operator: Operator, rng: np.random.Generator) -> "Survey":
+    def of(cls, operator: Engine, rng: np.random.Generator) -> "Survey":
         start = random_rows(rng, operator, 1)
         start[0, :_CHUNK] *= 1 + rng.random(
             min(operator.size, _CHUNK)
         )  # so that it misses no state
-        lanczos = Lanczos(operator, start)
+        lanczos = Lanczos(operator.recur, start)
         lanczos.advance(_SURVEY_STEPS)
         energies, weights = lanczos.quadrature()
         return cls(energies[0], weights[0] * operator.size / weights.sum())
@@ -72,20 +72,20 @@ class Survey:
         return float(self.energies[min(max(index, 1), len(self.energies) - 1)])
 
 
-def _filter(operator: Operator, row: Array, centre: float, radius: float, degree: int) -> None:
+def _filter(operator: Engine, row: Array, centre: float, radius: float, degree: int) -> None:
     """Apply, in place, the Chebyshev polynomial that stays small within `radius` of `centre`."""
     from kron_trace._krylov.kernel import subtract
 
     v, w, squares = row, aligned_zeros(row.shape, row.dtype), np.empty(1)
     for step in range(degree + degree % 2):  # an even number of swaps ends in `row`
         factor = np.array([(2 if step else 1) / radius])
-        operator._recur(v, w, factor, np.array([-1.0]))
+        operator.recur(v, w, factor, np.array([-1.0]))
         subtract(w.view(float), v.view(float), factor * centre, squares)
         v, w = w, v
 
 
 def low_states(
-    operator: Operator,
+    operator: Engine,
     survey: Survey,
     count: int,
     rng: np.random.Generator,

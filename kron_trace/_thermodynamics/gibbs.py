@@ -10,8 +10,8 @@ import numpy as np
 from kron_trace._chains import algebra
 from kron_trace._chains.truncation import Limits, Truncated
 from kron_trace._operators.coerce import require_hermitian
-from kron_trace._operators.mpo import MPO, KronProduct
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
+from kron_trace._operators.public.mpo import MPO
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
 
@@ -31,26 +31,24 @@ class GibbsMPO(MPO):
     def __init__(self, cores: Cores, truncation_error: float) -> None:
         super().__init__(cores)
         self.truncation_error = truncation_error
-        self._promise(psd=True)
+        self._engine.promise(psd=True)
 
 
 class Exponentials:
     """Of the Hamiltonian less its mean, which would only cost digits."""
 
-    def __init__(self, hamiltonian: Operator) -> None:
+    def __init__(self, hamiltonian: Engine) -> None:
         require_hermitian(hamiltonian, "A Hamiltonian")
         dims, size = hamiltonian.dims, hamiltonian.size
-        if hamiltonian._mpo_bond < math.inf:
-            mpo = hamiltonian._mpo
-        elif hamiltonian._dense_cost() < math.inf:
-            mpo = MPO._from_matrix(hamiltonian.to_dense(), dims)
+        if hamiltonian.mpo_bond < math.inf:
+            mpo = hamiltonian.mpo
+        elif hamiltonian.dense_cost() < math.inf:
+            mpo = algebra.from_matrix(hamiltonian.to_dense(), dims)
         else:
-            raise hamiltonian._refusal("the MPO form that exp(-beta H) is built from")
-        self.mean = float((mpo._trace_route().run() / size).real)
-        self._identity = KronProduct._identity(dims)._cores
-        centred = algebra.weighted_sum(
-            Scaled.of(np.array([1, -self.mean])), [mpo._cores, self._identity]
-        )
+            raise hamiltonian.refusal("the MPO form that exp(-beta H) is built from")
+        self.mean = float((algebra.trace_of_product([mpo]) / size).real)
+        self._identity = algebra.identity(dims)
+        centred = algebra.weighted_sum(Scaled.of(np.array([1, -self.mean])), [mpo, self._identity])
         self.centred = Truncated.of(centred, Limits(_FINEST / 10, mpo.bond + 1))
         # For a sum of local terms, the spectral radius is about √k standard deviations.
         self._radius = 2 * len(dims) ** 0.5 * math.exp(self.centred.log_norm - math.log(size) / 2)
@@ -77,7 +75,7 @@ class Exponentials:
         return result
 
 
-def gibbs_mpo(hamiltonian: Operator, beta: float, limits: Limits) -> GibbsMPO:
+def gibbs_mpo(hamiltonian: Engine, beta: float, limits: Limits) -> GibbsMPO:
     exponentials = Exponentials(hamiltonian)
     result = exponentials(beta, limits)
     shifted = replace(result, log_norm=result.log_norm - beta * exponentials.mean)

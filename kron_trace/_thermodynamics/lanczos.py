@@ -9,8 +9,9 @@ import numpy as np
 import scipy
 
 from kron_trace._krylov.lanczos import Lanczos, work_rows
-from kron_trace._operators.operator import Operator
-from kron_trace._results.estimate import Digits, Estimate
+from kron_trace._operators.engine import Engine
+from kron_trace._results.digits import Digits
+from kron_trace._results.estimate import Estimate, estimate_of
 from kron_trace._results.evidence import Evidence
 from kron_trace._results.intervals import Knowledge, judge
 from kron_trace._results.subject import Subject
@@ -23,15 +24,8 @@ from kron_trace._support.costs import PASS
 from kron_trace._support.memory import memory_limit, require_memory
 from kron_trace._support.types import Array
 from kron_trace._thermodynamics.deflation import Survey, low_states, project_out, random_rows
-from kron_trace._thermodynamics.result import (
-    QUANTITIES,
-    Thermal,
-    boltzmann_sums,
-    influences,
-    moved,
-    quantities,
-    rounding,
-)
+from kron_trace._thermodynamics.result import QUANTITIES, Thermal, thermal_of
+from kron_trace._thermodynamics.sums import boltzmann_sums, influences, moved, quantities, rounding
 from kron_trace._vectors.batches import DENSE
 from kron_trace._vectors.scaled import Scaled
 
@@ -47,7 +41,7 @@ _WORTH_DEFLATING = 1e-3  # the ground state's share of Z
 class _Quadrature:
     """Boltzmann sums `(vector, [all steps, three quarters], power, β)`."""
 
-    operator: Operator
+    operator: Engine
     betas: Array
     origin: float
     steps: int
@@ -55,13 +49,13 @@ class _Quadrature:
     deflated: Array | float = 0.0  # the basis's own sums
 
     def of_rows(self, rows: Array) -> Array:
-        lanczos = Lanczos(self.operator, rows)
+        lanczos = Lanczos(self.operator.recur, rows)
         lanczos.advance(self.steps)
         rules = (lanczos.quadrature(steps) for steps in (self.steps, max(self.steps * 3 // 4, 1)))
         return np.stack([boltzmann_sums(e - self.origin, w, self.betas) for e, w in rules], 1)
 
     def of_basis(self, i: int) -> Array:
-        return np.asarray(self.of_rows(work_rows(self.operator, self.basis[i : i + 1]))[0])
+        return np.asarray(self.of_rows(work_rows(self.basis[i : i + 1], self.operator.dtype))[0])
 
     def __call__(self, rng: np.random.Generator, count: int) -> Ledger:
         rows = random_rows(rng, self.operator, count)
@@ -115,7 +109,7 @@ class _ThermalJob(Job[Ledger, Thermal]):
         subject = replace(
             self.subject, settings={"method": "lanczos", "quantity": name, "beta": beta}
         )
-        return Estimate._of(
+        return estimate_of(
             Digits.around(Scaled.of(value), stderr, below, above),
             confidence=self.options.confidence,
             error_source="sample",
@@ -129,7 +123,7 @@ class _ThermalJob(Job[Ledger, Thermal]):
         )
 
     def result(self, estimates: list[Estimate]) -> Thermal:
-        return Thermal._of(self.quadrature.betas, estimates)
+        return thermal_of(self.quadrature.betas, estimates)
 
     def excess(self, estimates: list[Estimate]) -> float:
         return max(map(self.options.excess, estimates[: len(self.quadrature.betas)]))
@@ -145,13 +139,13 @@ def _steps_for(beta: float, width: float, size: int) -> int:
 
 
 def by_lanczos(
-    operator: Operator, betas: Array, options: Options, steps: int | None, deflate: int | None
+    operator: Engine, betas: Array, options: Options, steps: int | None, deflate: int | None
 ) -> Thermal:
     vector = operator.size * operator.dtype.itemsize
     remedy = "Use method='gibbs' for a chain, or a smaller deflate."
     require_memory((3 + (deflate or 0)) * vector, f"Lanczos on {len(operator.dims)} sites", remedy)
-    if (product := operator._apply_cost(DENSE)[0]) == math.inf:
-        raise operator._refusal("the products with state vectors that Lanczos needs")
+    if (product := operator.apply_cost(DENSE)[0]) == math.inf:
+        raise operator.refusal("the products with state vectors that Lanczos needs")
     settings = {"betas": betas.tolist(), "steps": steps, "deflate": deflate}
     rng = stream(options.seed, PILOT)
     survey = Survey.of(operator, rng)
@@ -161,7 +155,7 @@ def by_lanczos(
         deflate = int(min(_MOST_DEFLATED, room)) * worthwhile
     deflate = min(deflate, operator.size // 4)
     fitting = max(int(memory_limit() / vector - deflate) // 2, 1)
-    threads = 1 if operator._opaque else min(fitting, core_count())
+    threads = 1 if operator.opaque else min(fitting, core_count())
     options = replace(options, workers=options.workers and min(options.workers, fitting))
     basis = low_states(operator, survey, deflate, rng, options, threads)
     steps = steps or _steps_for(betas.max(), survey.width, operator.size)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from kron_trace._chains import doubled
-from kron_trace._operators.reduced import ReducedState
+from kron_trace._chains.region import Region
 from kron_trace._probes.probes import FourthMoment
 from kron_trace._support.types import Array
 from kron_trace._variance.basis import classes, coefficients
@@ -119,11 +119,11 @@ def of_mpo(cores: Cores, moment: FourthMoment) -> Scaled:
     return Scaled.of(_sweep(zip(sites, moment.weights)), 2 * cores.exponent)
 
 
-def of_state(state: ReducedState, moment: FourthMoment) -> Scaled:
+def of_state(state: Region, moment: FourthMoment) -> Scaled:
     own = zip(moment.weights, _unitaries(moment))
     sites, states = [], 1
-    for core, label in zip(state._chain, state._chain_labels):
+    for core, label in zip(state.chain, state.chain_labels):
         weights, unitary = next(own) if label else (_NO_WEIGHT * np.eye(states), None)
         states = weights.shape[2]
         sites.append((_StateSite(core, label, unitary), weights))
-    return _sweep(sites) * state._window.squared_norm**2
+    return _sweep(sites) * state.window.squared_norm**2

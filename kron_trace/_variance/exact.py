@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from kron_trace._chains.doubled import step_cost
-from kron_trace._operators.operator import Operator
+from kron_trace._operators.engine import Engine
 from kron_trace._paulis.bits import PAIR_SECONDS
 from kron_trace._probes.probes import FourthMoment, Probes
 from kron_trace._support.costs import (
@@ -23,59 +23,57 @@ from kron_trace._variance import chains, sums
 from kron_trace._vectors.scaled import Scaled
 
 
-def _pauli_routes(operator: Operator, moment: FourthMoment, states: int) -> Iterator[Route[Scaled]]:
-    if moment.bases is None and (strings := operator._pauli_count) < math.inf:
+def _pauli_routes(operator: Engine, moment: FourthMoment, states: int) -> Iterator[Route[Scaled]]:
+    if moment.bases is None and (strings := operator.pauli_count) < math.inf:
         sites = len(operator.dims)
         seconds = strings * (sites * states**2 * 5 * PASS + PAIR_SECONDS) + sites * 4 * CALL
-        yield Route(seconds, lambda: sums.of_paulis(operator._paulis, moment))
+        yield Route(seconds, lambda: sums.of_paulis(operator.paulis, moment))
 
 
-def _routes(operator: Operator, moment: FourthMoment) -> Iterator[Route[Scaled]]:
+def _routes(operator: Engine, moment: FourthMoment) -> Iterator[Route[Scaled]]:
     dims, states = operator.dims, max(weights.shape[2] for weights in moment.weights)
     # A sum of terms is its own Pauli expansion. Anything else should try its MPO first.
-    if operator._terms:
+    if operator.terms:
         yield from _pauli_routes(operator, moment, states)
-    if (bond := operator._mpo_bond) < math.inf:
+    if (bond := operator.mpo_bond) < math.inf:
         work = sum(d * d for d in dims) * states * bond**2 * (16 * bond * FLOP + 6 * PASS)
-        yield Route(
-            work + len(dims) * 20 * CALL, lambda: chains.of_mpo(operator._mpo._cores, moment)
-        )
-    if not operator._terms:
+        yield Route(work + len(dims) * 20 * CALL, lambda: chains.of_mpo(operator.mpo, moment))
+    if not operator.terms:
         yield from _pauli_routes(operator, moment, states)
-    if state := operator._purified:
-        widest = max(shape[2] for shape in state._shapes)
-        steps = sum(max(s[0], s[2]) ** 2 * step_cost(s, True) for s in state._shapes[1:-1])
+    if state := operator.purified:
+        widest = max(shape[2] for shape in state.shapes)
+        steps = sum(max(s[0], s[2]) ** 2 * step_cost(s, True) for s in state.shapes[1:-1])
         seconds = if_fits(
             states * max(dims) ** 2 * widest**4, 3 * states * steps + len(dims) * 40 * CALL
         )
         yield Route(seconds, lambda: chains.of_state(state, moment))
-    if terms := operator._terms:
+    if terms := operator.terms:
         pairs = len(terms) ** 2 * states**2
         seconds = if_fits(4 * pairs, len(dims) * (pairs * 25 * PASS + 40 * CALL))
         yield Route(seconds, lambda: sums.of_terms(terms, moment))
     if operator.size <= 2**13:
-        seconds = operator._dense_cost() + as_float(operator.size**2) * (len(dims) + 4) * 6 * PASS
+        seconds = operator.dense_cost() + as_float(operator.size**2) * (len(dims) + 4) * 6 * PASS
         yield Route(seconds, lambda: sums.of_matrix(operator.to_dense(), dims, moment))
 
 
-def variance_route(operator: Operator, probes: Probes) -> Route[Scaled] | None:
+def variance_route(operator: Engine, probes: Probes) -> Route[Scaled] | None:
     """None for a black box, and for structure too large in every view."""
-    if operator._opaque:
+    if operator.opaque:
         return None
     key = ("variance", probes.name)
-    if key not in operator._memo:
-        operator._memo[key] = _best_route(operator, probes)
-    route: Route[Scaled] | None = operator._memo[key]
+    if key not in operator.memo:
+        operator.memo[key] = _best_route(operator, probes)
+    route: Route[Scaled] | None = operator.memo[key]
     return route
 
 
-def _best_route(operator: Operator, probes: Probes) -> Route[Scaled] | None:
+def _best_route(operator: Engine, probes: Probes) -> Route[Scaled] | None:
     moment = probes.fourth_moment(operator.dims)
     route = cheapest(_routes(operator, moment))
     if route is None:
         return None
     trace = (
-        operator._trace_route() if moment.norm_variance.mantissa else Route(0, lambda: Scaled.of(0))
+        operator.trace_route() if moment.norm_variance.mantissa else Route(0, lambda: Scaled.of(0))
     )
     found: list[Scaled] = []
 
@@ -87,9 +85,9 @@ def _best_route(operator: Operator, probes: Probes) -> Route[Scaled] | None:
     return Route(route.seconds + trace.seconds, run)
 
 
-def exact_variance(operator: Operator, probes: Probes) -> Scaled:
+def exact_variance(operator: Engine, probes: Probes) -> Scaled:
     """`E|x^H A x|² - |tr A|²`, or an error that says why it is out of reach."""
-    if operator._opaque:
+    if operator.opaque:
         raise ValueError(
             f"{operator!r} is a black box, and the exact variance needs its structure. Pass "
             "A.to_dense() with dims if it is small; kt.plan gives a bound if it is declared PSD."

@@ -251,3 +251,9 @@ def direct_sum(chains: Sequence[Sequence[Array]], left: int = 0) -> list[Array]:
     result[0] = result[0].sum(left, keepdims=True)
     result[-1] = result[-1].sum(-1, keepdims=True)
     return result
+
+
+def fixed_vectors(dims: tuple[int, ...], count: int, real: bool = False) -> ProductBatch:
+    """Generic Kronecker vectors, the same in every run."""
+    parts = np.random.RandomState(0).standard_normal((2, sum(dims), count))
+    return ProductBatch.of(dims, parts[0] if real else parts[0] + 1j * parts[1])

@@ -10,7 +10,8 @@ import numpy as np
 
 from kron_trace._support.checks import checked_array
 from kron_trace._support.memory import require_memory
-from kron_trace._support.types import Array
+from kron_trace._support.types import Array, Dims
+from kron_trace._vectors.batches import ChainBatch
 from kron_trace._vectors.scaled import Scaled, rescaled, shifted
 
 
@@ -58,6 +59,20 @@ class Cores:
                     "size 1 at both ends of an open chain."
                 )
         return cls.of(cut_ring(arrays))
+
+    @classmethod
+    def of_first(cls, batch: ChainBatch) -> Cores:
+        """The first vector of a batch."""
+        return cls.of([core[0] for core in batch.cores], Scaled.of(1, batch.exponent[0]))
+
+    def batch(self) -> ChainBatch:
+        """A batch of one vector. An MPO's rows and columns become one physical axis."""
+        cores = [core.reshape(1, len(core), -1, core.shape[-1]) for core in self.arrays]
+        return ChainBatch(tuple(core.shape[2] for core in cores), np.array([self.exponent]), cores)
+
+    @property
+    def dims(self) -> Dims:
+        return tuple(int(array.shape[1]) for array in self.arrays)
 
     @property
     def exponent(self) -> int:

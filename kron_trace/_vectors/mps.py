@@ -10,9 +10,8 @@ import numpy as np
 from kron_trace._support.adapters import adopt
 from kron_trace._support.checks import brief, checked_array, checked_dims
 from kron_trace._support.types import Array, Dims
-from kron_trace._vectors.batches import ChainBatch, DenseBatch
+from kron_trace._vectors.batches import DenseBatch
 from kron_trace._vectors.cores import Cores, quimb_chain
-from kron_trace._vectors.scaled import Scaled
 
 
 class MPS:
@@ -26,7 +25,7 @@ class MPS:
     def __init__(self, cores: Any) -> None:
         cores = adopt(cores)
         if isinstance(cores, MPS):
-            cores = cores._cores
+            cores = cores_of(cores)
         if not isinstance(cores, Cores):
             cores = Cores.checked(cores, ("left", "physical", "right"))
         self._cores: Cores = cores
@@ -36,11 +35,7 @@ class MPS:
         """The exact MPS of a state vector whose sites have dimensions `dims`."""
         array = checked_array(vector, "The state vector").reshape(1, -1)
         sizes = checked_dims(dims, array.size, f"the vector has {array.size} entries")
-        return cls._from_batch(DenseBatch.of(sizes, array).chain())
-
-    @classmethod
-    def _from_batch(cls, batch: ChainBatch) -> MPS:
-        return cls(Cores.of([core[0] for core in batch.cores], Scaled.of(1, batch.exponent[0])))
+        return cls(Cores.of_first(DenseBatch.of(sizes, array).chain()))
 
     @property
     def cores(self) -> list[Array]:
@@ -50,7 +45,7 @@ class MPS:
     @property
     def dims(self) -> Dims:
         """The dimension of each site."""
-        return tuple(int(core.shape[1]) for core in self._cores.arrays)
+        return self._cores.dims
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -64,15 +59,16 @@ class MPS:
 
     def to_dense(self) -> Array:
         """The state vector, if it fits in memory."""
-        return np.asarray(self._batch().dense().values()[0])
+        return np.asarray(self._cores.batch().dense().values()[0])
 
     def to_quimb(self) -> Any:
         """The same state as a quimb `MatrixProductState`."""
         return quimb_chain(self._cores, "MatrixProductState", "lpr")
 
-    def _batch(self) -> ChainBatch:
-        cores = [core[None] for core in self._cores.arrays]
-        return ChainBatch(self.dims, np.array([self._cores.exponent]), cores)
-
     def __repr__(self) -> str:
         return f"MPS(dims={brief(self.dims)}, bond={self.bond}, dtype={self.dtype})"
+
+
+def cores_of(state: MPS) -> Cores:
+    """The door from a user's MPS to its own cores, which must not be changed."""
+    return state._cores  # noqa: SLF001

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from kron_trace._operators.coerce import as_operator
-from kron_trace._operators.matrix import traced_matrix, transposed_matrix
-from kron_trace._operators.oracle import Oracle
+from kron_trace._operators.public.conversion import as_operator
+from kron_trace._operators.public.oracle import Oracle
 from kron_trace._support.checks import checked_array, checked_sites
 from kron_trace._support.types import Array, Dims
+from kron_trace._vectors.matrices import traced_matrix, transposed_matrix
 from kron_trace._vectors.mps import MPS
 from kron_trace.theory._bounds import kronecker_probes
 

@@ -6,6 +6,7 @@ import pytest
 import quimb.tensor as qtn
 
 import kron_trace as kt
+from kron_trace._operators.coerce import as_engine
 from tests import reference as ref
 
 DIMS = (2, 3, 2, 2, 3, 2, 2)
@@ -43,7 +44,7 @@ class TestAgainstDenseResults:
         rho = kt.partial_transpose(
             kt.partial_trace(STATE, sites), [list(sites).index(s) for s in swapped]
         )
-        routes = [route for route in (rho**order)._trace_routes() if route.seconds < 0.3]
+        routes = [route for route in as_engine(rho**order).trace_routes() if route.seconds < 0.3]
         assert len(routes) >= 3
         for route in routes:
             assert float(route.run()) / np.vdot(VECTOR, VECTOR).real ** order == pytest.approx(
@@ -236,7 +237,10 @@ def test_moments_resolved_by_charge(order, sites):
     rho = kt.partial_trace(STATE, sites)
     for operator in (rho, kt.MPO(rho)):
         for route in _exact_routes(
-            operator, rho._trace_route().run(), order, [charges[s] for s in sites]
+            as_engine(operator),
+            as_engine(rho).trace_route().run(),
+            order,
+            [charges[s] for s in sites],
         ):
             ref.assert_close(route.run().value(), list(expected.values()))
     for q, estimate in kt.charge_moments(

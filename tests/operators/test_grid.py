@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import kron_trace as kt
+from kron_trace._operators.coerce import as_engine
 from kron_trace._probes.catalogue import fitted
 from tests import reference as ref
 from tests import zoo
@@ -43,12 +44,12 @@ def test_every_route_to_a_form(name, dtype):
     operator, matrix = zoo.build(name, dtype)
     rng, taken = np.random.default_rng(2), 0
     for probes in ("real-gaussian", "complex-gaussian", "mps-2", "dense"):
-        x, y = (fitted(operator, probes).draw(rng, operator.dims, 70) for _ in range(2))
+        x, y = (fitted(as_engine(operator), probes).draw(rng, operator.dims, 70) for _ in range(2))
         for other in (x, y):
             expected = np.sum(
                 x.dense().values().conj() * (other.dense().values() @ matrix.T), axis=1
             )
-            for form in operator._forms(x.bond, other.bond, other is x):
+            for form in as_engine(operator).forms(x.bond, other.bond, other is x):
                 if form.seconds < math.inf:
                     ref.assert_close(form.run(x, other).value(), expected)
                     taken += 1
@@ -60,7 +61,7 @@ def test_every_route_to_the_trace(name, dtype):
     estimate = kt.trace(operator)
     assert (estimate.method, estimate.stderr) == ("exact", 0)
     ref.assert_close(estimate.value, np.trace(matrix))
-    for route in operator._trace_routes():
+    for route in as_engine(operator).trace_routes():
         if route.seconds < math.inf:
             ref.assert_close(route.run().value(), np.trace(matrix))
 
@@ -80,4 +81,4 @@ def test_sampled_trace(name, dtype, probes):
     known = "complex-gaussian" if probes == "aligned" else probes
     sigma = math.sqrt(kt.variance(matrix, known, operator.dims) / (budget - 128))
     assert abs(estimate.value - np.trace(matrix)) <= ref.SIGMAS * sigma
-    assert isinstance(estimate.value, float if operator._real_trace else complex)
+    assert isinstance(estimate.value, float if as_engine(operator).real_trace else complex)

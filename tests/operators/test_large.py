@@ -8,6 +8,7 @@ import pytest
 
 import kron_trace as kt
 from kron_trace._chains.queries import chain_product
+from kron_trace._operators.coerce import as_engine
 from tests import reference as ref
 
 
@@ -29,7 +30,7 @@ def test_a_power_of_a_lattice_hamiltonian_is_not_expanded(power):
     ref.assert_consistent(
         kt.trace(operator, probes="complex-sphere", queries=2000, seed=0), expected
     )
-    assert "_paulis" not in vars(operator)
+    assert "_paulis" not in vars(as_engine(operator))
 
 
 def test_a_power_of_a_grid_hamiltonian():
@@ -101,40 +102,14 @@ def test_every_query_of_a_reduced_state_too_large_for_its_matrix():
     vector = ref.dense_state(cores)
     for sites, swapped in (([1, 2, 3, 5, 6, 7, 8, 10, 11], [3, 5, 11]), (range(2, 12), [])):
         rho = kt.partial_trace(kt.MPS(cores), sites)
-        rho = kt.partial_transpose(rho, [list(sites).index(s) for s in swapped])
+        rho = as_engine(kt.partial_transpose(rho, [list(sites).index(s) for s in swapped]))
         matrix = ref.reduced(vector, dims, sites, swapped) * np.vdot(vector, vector).real
         for probes in (kt.MPSProbes(1), kt.MPSProbes(2)):
             x, y = (probes.draw(rng, rho.dims, 3) for _ in range(2))
             expected = x.dense().values().conj() @ matrix @ y.dense().values().T
-            ref.assert_close(rho._gram(x, y).value(), expected)
-            ref.assert_close(rho._form(x, y).value(), expected.diagonal())
-        ref.assert_close(rho._form(x.dense(), y.dense()).value(), expected.diagonal())
-
-
-@pytest.mark.parametrize("qubits", [3, 7, 13, 17])
-@pytest.mark.parametrize("dtype", [float, complex])
-def test_the_pauli_kernel_against_axis_by_axis_products(qubits, dtype):
-    rng = np.random.default_rng(qubits)
-    terms = ref.random_paulis(rng, qubits, 8, dtype)
-    terms += [("".join(rng.choice(list("IZ"), qubits)), rng.normal()) for _ in range(12)]
-    v, w = ref.normal(rng, 2, 1, 2**qubits, dtype=dtype)
-    expected = -0.5 * w[0]
-    for label, value in terms:
-        part = v[0]
-        for site, letter in enumerate(label):
-            part = np.einsum("ab,lbr->lar", ref.PAULI[letter], part.reshape(2**site, 2, -1))
-        expected = expected + 3 * value * part.ravel()
-    bits = kt.PauliSum(terms)._paulis
-    overlap = bits.recur(v, w, np.array([3 * 2.0**bits.exponent]), np.array([-0.5]))
-    ref.assert_close(w[0], expected)
-    ref.assert_close(overlap[0], np.vdot(v[0], expected).real)
-
-
-def test_an_mpo_expands_into_pauli_strings():
-    terms = ref.random_paulis(np.random.default_rng(0), 5, 12)
-    ref.assert_close(
-        kt.PauliSum(kt.MPO(kt.PauliSum(terms))._paulis).to_dense(), ref.dense_paulis(terms)
-    )
+            ref.assert_close(rho.gram(x, y).value(), expected)
+            ref.assert_close(rho.form(x, y).value(), expected.diagonal())
+        ref.assert_close(rho.form(x.dense(), y.dense()).value(), expected.diagonal())
 
 
 def test_a_molecule_as_an_mpo():
@@ -147,9 +122,9 @@ def test_a_molecule_as_an_mpo():
 def test_an_mpo_times_dense_vectors_beyond_its_merged_ends():
     rng = np.random.default_rng(0)
     dims = (2, 3, 2, 2, 3, 2, 2, 2, 3, 2, 2, 2)
-    mpo, x = kt.MPO(ref.chain(rng, dims, 2, 2)), kt.MPSProbes(2).draw(rng, dims, 3)
-    expected = chain_product(mpo._cores, x).dense().values()
-    ref.assert_close(mpo._apply(x.dense()).dense().values(), expected)
+    mpo, x = as_engine(kt.MPO(ref.chain(rng, dims, 2, 2))), kt.MPSProbes(2).draw(rng, dims, 3)
+    expected = chain_product(mpo.mpo, x).dense().values()
+    ref.assert_close(mpo.apply(x.dense()).dense().values(), expected)
 
 
 def test_the_square_of_a_molecule_as_pauli_strings():
@@ -162,4 +137,4 @@ def test_the_square_of_a_molecule_as_pauli_strings():
         pairs *= (x.conj() @ matrices) @ (matrices @ x).T
     weights = np.array([value for _, value in terms])
     ref.assert_close(operator.quadratic(factors), weights @ pairs @ weights)
-    assert "_expanded" in vars(operator)
+    assert "_expanded" in vars(as_engine(operator))

@@ -7,6 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 import kron_trace as kt
+from kron_trace._operators.coerce import as_engine
 from tests import reference as ref
 
 
@@ -30,7 +31,7 @@ def test_a_basis_too_large_to_keep_is_rebuilt():
     rng = np.random.default_rng(0)
     values, x = rng.uniform(1, 30, 50_000), ref.normal(rng, 50_000)
     operator = kt.matrix_function(scipy.sparse.diags_array(values), lambda v: 1 / v)
-    assert not operator._stored
+    assert not as_engine(operator).krylov.stored
     ref.assert_close(operator.matvec([x]), x / values, 1e-6)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import kron_trace as kt
+from kron_trace._operators.coerce import as_engine
 from kron_trace._probes.catalogue import fitted
 from tests import reference as ref
 
@@ -21,7 +22,7 @@ def test_draws_have_the_mean_and_variance_that_is_claimed(name, dims):
     rng = np.random.default_rng(0)
     matrix = ref.normal(rng, math.prod(dims), math.prod(dims)) + 1
     operator = kt.as_operator(matrix, dims)
-    x = fitted(operator, name).draw(rng, dims, COUNT).dense().values()
+    x = fitted(as_engine(operator), name).draw(rng, dims, COUNT).dense().values()
     errors = np.sum(x.conj() * (x @ matrix.T), axis=1) - np.trace(matrix)
     squares = abs(errors) ** 2
     assert abs(errors.mean()) < ref.SIGMAS * math.sqrt(squares.mean() / COUNT)

@@ -10,6 +10,7 @@ import pytest
 import scipy.sparse
 
 import kron_trace as kt
+from kron_trace._operators.coerce import as_engine
 from tests import reference as ref
 
 CHAIN = kt.models.heisenberg(10)
@@ -191,7 +192,7 @@ def test_the_digests_that_stored_files_are_matched_by_never_change():
         kt.SumOfProducts([(0.5, {1: matrix})], (2, 4)),
         kt.partial_trace(kt.MPS([matrix.reshape(1, 4, 4), matrix.reshape(4, 4, 1)]), [1]),
     ]
-    assert [operator._digest[:8] for operator in operators] == [
+    assert [as_engine(operator).digest[:8] for operator in operators] == [
         "d4a1f5f2",
         "55d598de",
         "246f3ecd",

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import kron_trace as kt
+from kron_trace._operators.coerce import as_engine
 from kron_trace._probes.catalogue import fitted
 from kron_trace._probes.marginals import _routes as marginal_routes
 from kron_trace._variance.exact import _routes
@@ -51,7 +52,7 @@ def test_against_enumeration_and_subset_sums(name, dtype):
     [name for name in zoo.STRUCTURED if name not in ("dense", "sparse", "network", "lazy_product")],
 )
 def test_every_route_agrees_with_the_dense_one(name, probes):
-    operator, _ = zoo.build(name)
+    operator = as_engine(zoo.build(name)[0])
     moment = fitted(operator, probes).fourth_moment(operator.dims)
     *structured, dense = [float(route.run()) for route in _routes(operator, moment)]
     assert structured
@@ -61,7 +62,7 @@ def test_every_route_agrees_with_the_dense_one(name, probes):
 @pytest.mark.parametrize("name", zoo.STRUCTURED)
 def test_every_route_to_the_marginals(name):
     operator, matrix = zoo.build(name)
-    for route in marginal_routes(operator):
+    for route in marginal_routes(as_engine(operator)):
         for site, marginal in enumerate(route.run()):
             expected = ref.traced(matrix, operator.dims, [site])
             ref.assert_close(

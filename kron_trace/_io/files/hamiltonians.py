@@ -6,7 +6,7 @@ import re
 from kron_trace._io.files.pauli_json import looks_like_json, parsed, read_json, read_printed
 from kron_trace._io.files.pauli_text import read_text
 from kron_trace._io.files.text import LineError
-from kron_trace._operators.pauli_sum import PauliSum
+from kron_trace._operators.public.sums import PauliSum
 from kron_trace._paulis.labels import Collector
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kron_trace._operators.mpo import MPO
+from kron_trace._operators.public.mpo import MPO
 from kron_trace._support.memory import require_memory
 from kron_trace._support.types import Array
 from kron_trace._vectors.mps import MPS

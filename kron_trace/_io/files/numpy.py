@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy
 
-from kron_trace._operators.mpo import MPO, KronProduct
+from kron_trace._operators.public.mpo import MPO, KronProduct
 from kron_trace._support.memory import TooLargeError, require_memory
 from kron_trace._support.types import Array
 from kron_trace._vectors.mps import MPS

@@ -3,9 +3,9 @@
 import json
 
 from kron_trace._io.files.pauli_json import looks_like_json, parsed
-from kron_trace._results.estimate import Estimate
-from kron_trace._results.stored import FORMAT, VERSION, decoded
-from kron_trace._thermodynamics.result import Thermal
+from kron_trace._results.estimate import Estimate, decoded
+from kron_trace._results.stored import FORMAT, VERSION
+from kron_trace._thermodynamics.result import Thermal, decoded_thermal
 
 
 def is_result(text: str) -> bool:
@@ -16,7 +16,7 @@ def read_result(text: str) -> Estimate | Thermal:
     try:
         data = parsed(text, pairs=False)
         if data["version"] <= VERSION:
-            return Thermal._decoded(data) if data["kind"] == "thermal" else decoded(data)
+            return decoded_thermal(data) if data["kind"] == "thermal" else decoded(data)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         raise ValueError(
             f"the saved result is damaged ({error!r}). Restore it from a copy."

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from kron_trace._operators.pauli_sum import PauliSum
+from kron_trace._operators.public.sums import PauliSum
 from kron_trace._paulis.labels import Collector
 
 

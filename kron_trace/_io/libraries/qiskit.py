@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kron_trace._operators.pauli_sum import PauliSum
+from kron_trace._operators.public.sums import PauliSum
 from kron_trace._paulis.bits import LETTERS
 from kron_trace._paulis.labels import Collector
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from kron_trace._networks.contraction import Indices
-from kron_trace._operators.mpo import MPO
-from kron_trace._operators.network import Network, NetworkDensity, Tensors
-from kron_trace._operators.sum_of_products import SumOfProducts
+from kron_trace._networks.tensors import Tensors
+from kron_trace._operators.network import Network, NetworkDensity
+from kron_trace._operators.public.mpo import MPO
+from kron_trace._operators.public.sums import SumOfProducts
 from kron_trace._support.checks import checked_array
 from kron_trace._support.types import Array
 from kron_trace._vectors.cores import Cores

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from kron_trace._operators.mpo import MPO
+from kron_trace._chains.region import Region
+from kron_trace._operators.public.mpo import MPO
 from kron_trace._operators.reduced import ReducedState
 from kron_trace._support.checks import checked_array
 from kron_trace._support.types import Array
@@ -47,7 +48,7 @@ def _state(psi: Any) -> Any:
     for core in cores:  # the ancilla becomes a site of its own
         q, r = np.linalg.qr(core.reshape(len(core) * core.shape[1], -1))
         split += [q.reshape(*core.shape[:2], -1), r.reshape(-1, *core.shape[2:])]
-    return ReducedState(Cores.of(split, norm), tuple(range(0, len(split), 2)))
+    return ReducedState(Region(Cores.of(split, norm), tuple(range(0, len(split), 2))))
 
 
 def _operator(mpo: Any) -> Any:

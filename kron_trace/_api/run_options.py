@@ -1,0 +1,64 @@
+"""Shows the run options in each public function's signature and help, and refuses other keywords.
+
+Type checkers and the manual read them from the function's `**options: Unpack[RunOptions]`.
+"""
+
+import ast
+import contextlib
+import functools
+import inspect
+import sys
+import textwrap
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar, get_type_hints
+
+from kron_trace._running.options import DEFAULT_CONFIDENCE, RunOptions
+from kron_trace._support.blas import one_blas_thread
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+@functools.cache
+def _help() -> str:
+    """The options' descriptions, which Python keeps only in their source."""
+    lines = []
+    with contextlib.suppress(OSError):  # a frozen application has none
+        module = ast.parse(inspect.getsource(sys.modules[RunOptions.__module__]))
+        body = next(
+            n.body for n in module.body if isinstance(n, ast.ClassDef) and n.name == "RunOptions"
+        )
+        for name, node in zip(RunOptions.__annotations__, body[2::2], strict=True):
+            assert isinstance(node, ast.Expr)
+            text = " ".join(ast.literal_eval(node.value).split())
+            lines += textwrap.wrap(f"{name}: {text}", 92, subsequent_indent="    ")
+    return "\n\nRun options:\n" + textwrap.indent("\n".join(lines), "    ")
+
+
+def with_run_options(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Decorate a function that ends in `**options`. It also runs with BLAS held to one thread."""
+    signature = inspect.signature(function)
+    *own, _ = signature.parameters.values()
+    own += [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=DEFAULT_CONFIDENCE if name == "confidence" else None,
+            annotation=annotation,
+        )
+        for name, annotation in get_type_hints(RunOptions).items()
+    ]
+    known = {parameter.name for parameter in own}
+
+    @functools.wraps(function)
+    def public(*args: _P.args, **keywords: _P.kwargs) -> _R:
+        if unknown := sorted(keywords.keys() - known):
+            raise TypeError(
+                f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}"
+            )
+        with one_blas_thread():
+            return function(*args, **keywords)
+
+    vars(public)["__signature__"] = signature.replace(parameters=own)
+    public.__doc__ = inspect.cleandoc(function.__doc__ or "") + _help()
+    return public

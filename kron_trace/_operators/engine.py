@@ -1,0 +1,237 @@
+"""What estimators ask of an operator.
+
+A user's `Operator` is a thin face on an `Engine`, which users never see. Every cost is in predicted
+seconds for each vector, and is infinite where there is no way. A batch's form is named by its
+`bond`: `DENSE`, `PRODUCT` or the bond of an MPS.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kron_trace._chains.region import Region
+from kron_trace._paulis.bits import PauliBits
+from kron_trace._support.costs import Route, cheapest
+from kron_trace._support.digest import digest
+from kron_trace._support.lazy import lazy
+from kron_trace._support.memory import require_memory
+from kron_trace._support.types import Array, Dims, Sites
+from kron_trace._terms.terms import Terms
+from kron_trace._vectors.batches import Batch
+from kron_trace._vectors.cores import Cores
+from kron_trace._vectors.scaled import Scaled
+
+
+class Form(NamedTuple):
+    """One way to compute `left[j]^H A right[j]`, with its cost for each j."""
+
+    seconds: float
+    run: Callable[[Batch, Batch], Scaled]
+    least_batch: int = 1
+
+
+class Engine(ABC):
+    """The protocol. `Queried` answers most of it from queries, and `Structured` from views.
+
+    Attributes:
+        dims: The dimension of each site.
+        dtype: `float64` if every entry is real, else `complex128`.
+        opaque: Whether queries call a user's code, whose cost and thread safety are unknown.
+        real_only: Whether a complex query costs 2^k real ones.
+        labels: Another library's names for the sites.
+        least_batch: The vectors that a product needs at once to be quick.
+        queries: How many it has answered.
+        known_adjoint: The adjoint, once `subsystems.adjoint` has made it.
+    """
+
+    dims: Dims
+    dtype: np.dtype[Any]
+    opaque: bool = True
+    real_only: bool = False
+    labels: Sequence[Any] = ()
+    least_batch: int = 1
+    queries: int = 0
+    known_adjoint: Engine | None = None
+
+    @lazy
+    def size(self) -> int:
+        """The number of rows."""
+        return math.prod(self.dims)
+
+    @lazy
+    def hermitian(self) -> bool:
+        """Whether it is known to be Hermitian."""
+        return False
+
+    @lazy
+    def psd(self) -> bool:
+        """Whether it is known to be positive semidefinite."""
+        return False
+
+    @property
+    def real_trace(self) -> bool:
+        """Whether the trace is a float. A real black box counts, since its symmetry is unknown."""
+        return self.hermitian or (self.opaque and self.dtype.kind == "f")
+
+    # Queries on batches.
+
+    @abstractmethod
+    def apply(self, batch: Batch) -> Batch:
+        """`A batch[j]` for each j."""
+
+    @abstractmethod
+    def apply_cost(self, bond: int) -> tuple[float, int]:
+        """The cost of `apply` on vectors of this form, and the form of the responses."""
+
+    @abstractmethod
+    def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        """The ways to compute `form`; `same` says that both sides are one batch."""
+
+    @abstractmethod
+    def best_form(self, left: int, right: int, same: bool = False) -> Form:
+        """The cheapest of `forms`."""
+
+    @abstractmethod
+    def form(self, left: Batch, right: Batch) -> Scaled:
+        """`left[j]^H A right[j]` for each j."""
+
+    def quadratic_cost(self, bond: int) -> float:
+        """The cost of `form` with one batch on both sides."""
+        return self.best_form(bond, bond, True).seconds
+
+    @abstractmethod
+    def gram(self, left: Batch, right: Batch) -> Scaled:
+        """The matrix of `left[i]^H A right[j]`."""
+
+    @abstractmethod
+    def gram_cost(self, bond: int, count: int) -> float:
+        """The cost of each column of a Gram matrix of `count` vectors."""
+
+    @abstractmethod
+    def recur(self, v: Array, w: Array, a: Array, b: Array) -> Array:
+        """Set each row of w to `a A v + b w`, and return the real parts of `v^H w`."""
+
+    # Views, as plain data. Higher layers ask for one, and never test a class.
+
+    @lazy
+    def mpo_bond(self) -> float:
+        """A bound on the bond of `mpo`, or infinity if there is none."""
+        return math.inf
+
+    @lazy
+    def mpo(self) -> Cores:
+        """The cores `(left, row, column, right)` of an exact MPO."""
+        raise self.refusal("an MPO form")
+
+    @lazy
+    def pauli_count(self) -> float:
+        """A bound on the number of strings in `paulis`, or infinity if there is no such form."""
+        return math.inf
+
+    @lazy
+    def paulis(self) -> PauliBits:
+        """The expansion in Pauli strings."""
+        raise self.refusal("a Pauli expansion")
+
+    @lazy
+    def terms(self) -> Terms | None:
+        """The terms, if it is a sum of Kronecker products."""
+        return None
+
+    @lazy
+    def purified(self) -> Region | None:
+        """The same operator as the reduced state of an MPS, if it is one."""
+        return None
+
+    @abstractmethod
+    def dense(self) -> Array:
+        """The matrix, with no check of its size."""
+
+    @abstractmethod
+    def dense_cost(self) -> float:
+        """The cost of `dense`, for the whole matrix."""
+
+    def to_dense(self) -> Array:
+        """The matrix, of type `dtype`, after a check that it fits in memory."""
+        require_memory(
+            3 * self.dtype.itemsize * self.size**2,
+            f"The dense matrix on {len(self.dims)} sites",
+            "Pass the operator itself to the estimators, or trace out sites first.",
+        )
+        matrix = self.dense()
+        return np.ascontiguousarray(matrix.real if self.dtype.kind == "f" else matrix, self.dtype)
+
+    # Routes to exact results.
+
+    @abstractmethod
+    def trace_routes(self) -> Iterator[Route[Scaled]]:
+        """The ways to the trace."""
+
+    def trace_route(self) -> Route[Scaled]:
+        """The cheapest way to the trace; its cost is infinite if there is none."""
+        return cheapest(self.trace_routes()) or Route(math.inf, lambda: Scaled.of(math.nan))
+
+    @abstractmethod
+    def spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
+        """Ways to the eigenvalues of a Hermitian operator, and their unit. Zeros may be missing."""
+
+    @abstractmethod
+    def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:
+        """Ways to the trace of a power, besides those open to any product."""
+
+    # Operators derived from it. None leaves the work to the module `subsystems`.
+
+    def own_adjoint(self) -> Engine | None:
+        """The adjoint, if the structure gives it."""
+        return None
+
+    def own_partial_trace(self, keep: Sites) -> Engine | None:
+        """The partial trace onto some sites, if the structure gives it."""
+        return None
+
+    def own_partial_transpose(self, sites: Sites) -> Engine | None:
+        """The transpose of some sites, if the structure gives it."""
+        return None
+
+    @abstractmethod
+    def with_dims(self, dims: Dims) -> Engine:
+        """The same operator split into other sites, or an error if its sites are fixed."""
+
+    # Bookkeeping.
+
+    @lazy
+    def memo(self) -> dict[Any, Any]:
+        """Plans and tables that are kept with it. They do not travel to workers."""
+        return {}
+
+    @lazy
+    def digest(self) -> str:
+        """A hash of `content`, which stored files are matched by."""
+        return digest(self.dims, self.content())
+
+    @abstractmethod
+    def promise(self, *, hermitian: bool = False, psd: bool = False) -> None:
+        """Take these properties as known."""
+
+    @abstractmethod
+    def count(self, queries: int) -> None:
+        """Add to `queries`. Whoever asks counts, since the answers may come from a worker."""
+
+    @abstractmethod
+    def content(self) -> Any:
+        """The arrays and numbers that define the operator, as far as they can be seen."""
+
+    @abstractmethod
+    def refusal(self, what: str) -> ValueError:
+        """The error for something that it cannot give, with the cause and a remedy."""
+
+
+def engine_behind(obj: Any) -> Engine | None:
+    """The door from a user's `Operator` to its engine. Anything else gives None."""
+    engine = obj if isinstance(obj, Engine) else getattr(obj, "_engine", None)
+    return engine if isinstance(engine, Engine) else None

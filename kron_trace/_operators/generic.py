@@ -1,0 +1,181 @@
+"""The answers that follow for any operator from its products and forms."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from kron_trace._operators.engine import Engine, Form
+from kron_trace._support.checks import brief, checked_dims
+from kron_trace._support.costs import Route, as_float, cheapest
+from kron_trace._support.lazy import lazy
+from kron_trace._support.types import Array, Dims
+from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, DenseBatch, ProductBatch
+from kron_trace._vectors.inner import dense_cost, gram, inner, inner_cost
+from kron_trace._vectors.scaled import Scaled
+
+_count_lock = threading.Lock()
+
+
+class Queried(Engine):
+    """The base of every engine. A subclass gives `forms`, and `apply` if it has products."""
+
+    def __init__(
+        self,
+        dims: Sequence[int],
+        dtype: Any = complex,
+        *,
+        hermitian: bool = False,
+        psd: bool = False,
+    ) -> None:
+        self.dims = checked_dims(dims)
+        self.dtype = np.dtype(complex if np.dtype(dtype).kind == "c" else float)
+        self.promise(hermitian=hermitian, psd=psd)
+
+    def promise(self, *, hermitian: bool = False, psd: bool = False) -> None:
+        if hermitian or psd:
+            self.hermitian = True
+        if psd:
+            self.psd = True
+
+    @lazy
+    def name(self) -> str:
+        """What messages call it."""
+        return type(self).__name__
+
+    def __repr__(self) -> str:
+        return f"{self.name}(dims={brief(self.dims)}, dtype={self.dtype})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "memo"}
+
+    def apply(self, batch: Batch) -> Batch:
+        raise self.refusal("matrix-vector products")
+
+    def apply_cost(self, bond: int) -> tuple[float, int]:
+        return math.inf, DENSE
+
+    def _forms_by_apply(self, left: int, right: int) -> Iterator[Form]:
+        seconds, response = self.apply_cost(right)
+        yield Form(
+            seconds + inner_cost(self.dims, left, response),
+            lambda x, y: inner(x, self.apply(y)),
+            self.least_batch,
+        )
+        if right != DENSE and (writing := dense_cost(self.dims, right)) < math.inf:
+            yield Form(
+                writing + self.apply_cost(DENSE)[0] + inner_cost(self.dims, left, DENSE),
+                lambda x, y: inner(x, self.apply(y.dense())),
+                self.least_batch,
+            )
+
+    def best_form(self, left: int, right: int, same: bool = False) -> Form:
+        key = ("form", left, right, same)
+        if key not in self.memo:
+            self.memo[key] = min(self.forms(left, right, same), key=lambda form: form.seconds)
+        form: Form = self.memo[key]
+        return form
+
+    def form(self, left: Batch, right: Batch) -> Scaled:
+        form = self.best_form(left.bond, right.bond, left is right)
+        if form.seconds == math.inf:
+            raise self.refusal("quadratic forms" if left is right else "bilinear forms")
+        return form.run(left, right)
+
+    def gram(self, left: Batch, right: Batch) -> Scaled:
+        if self._gram_by_apply(left.bond, right.bond, len(left)) < math.inf:
+            return gram(left, self.apply(right))
+        rows, columns = np.indices((len(left), len(right))).reshape(2, -1)
+        return self.form(left.take(rows), right.take(columns)).reshape(len(left), len(right))
+
+    def gram_cost(self, bond: int, count: int) -> float:
+        pairs = count * self.best_form(bond, bond).seconds
+        by_apply = self._gram_by_apply(bond, bond, count)
+        return by_apply if by_apply < math.inf else pairs
+
+    def _gram_by_apply(self, left: int, right: int, count: int) -> float:
+        seconds, response = self.apply_cost(right)
+        if self.opaque:
+            return seconds
+        seconds += inner_cost(self.dims, left, response) * (2 if response == DENSE else count)
+        return seconds if seconds <= count * self.best_form(left, right).seconds else math.inf
+
+    def recur(self, v: Array, w: Array, a: Array, b: Array) -> Array:
+        product = self.apply(DenseBatch.of(self.dims, v)).dense().values()
+        w *= b[:, None]
+        w += a[:, None] * (product.real if w.dtype.kind == "f" else product)
+        return np.asarray(np.vecdot(v, w).real)
+
+    def dense(self) -> Array:
+        basis = ProductBatch.basis(self.dims, np.arange(self.size))
+        step = max(1, 2**18 // self.size)
+        parts = (basis.take(slice(i, i + step)) for i in range(0, self.size, step))
+        if self.apply_cost(PRODUCT)[0] == math.inf:
+            return np.hstack([self.gram(basis, part).value() for part in parts])
+        return np.vstack([self.apply(part).dense().values() for part in parts]).T
+
+    def dense_cost(self) -> float:
+        if self.size > 2**13:
+            return math.inf
+        seconds, response = self.apply_cost(PRODUCT)
+        if seconds == math.inf:
+            seconds, response = self.size * self.best_form(PRODUCT, PRODUCT).seconds, DENSE
+        return self.size * (seconds + dense_cost(self.dims, response))
+
+    def trace_routes(self) -> Iterator[Route[Scaled]]:
+        seconds = self.quadratic_cost(PRODUCT)
+        step = int(np.clip(0.02 / seconds, 1, 1024))
+
+        def sum_of_diagonal() -> Scaled:
+            total = Scaled.of(0)
+            for start in range(0, self.size, step):
+                basis = ProductBatch.basis(
+                    self.dims, np.arange(start, min(start + step, self.size))
+                )
+                total = total + self.form(basis, basis).sum()
+            return total
+
+        yield Route(as_float(self.size) * seconds, sum_of_diagonal)
+
+    def spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
+        seconds = self.dense_cost() + as_float(self.size) ** 3 * self.dtype.itemsize * 1.2e-11
+        yield Route(seconds, lambda: (np.linalg.eigvalsh(self.to_dense()), Scaled.of(1)))
+
+    def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:
+        spectrum = cheapest(self.spectrum_routes()) if self.hermitian and not self.opaque else None
+        if spectrum:
+
+            def run() -> Scaled:
+                values, unit = spectrum.run()
+                largest = abs(values).max() or 1.0
+                return (unit * largest) ** power * np.sum((values / largest) ** power)
+
+            yield Route(spectrum.seconds, run)
+
+    def with_dims(self, dims: Dims) -> Engine:
+        raise ValueError(
+            f"dims {brief(dims)} were given, but the operator has dims {brief(self.dims)}. "
+            "Leave dims out: it is needed only for plain matrices and vectors."
+        )
+
+    def content(self) -> Any:
+        return ()
+
+    def count(self, queries: int) -> None:
+        with _count_lock:
+            self.queries += queries
+
+    def refusal(self, what: str) -> ValueError:
+        advice = (
+            "An oracle answers only for Kronecker vectors, and only with what its function "
+            "returns. Give it a matvec, declare it hermitian=True if it is, or pass a structured "
+            "operator or a SciPy LinearOperator."
+            if self.opaque
+            else "Its intermediate results would not fit in memory. Use a lower power, smaller "
+            "bonds or fewer sites."
+        )
+        return ValueError(f"{self!r} cannot give {what}. {advice}")

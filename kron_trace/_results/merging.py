@@ -1,0 +1,85 @@
+"""Merging results of one problem from runs with different seeds."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Sequence
+from dataclasses import replace
+
+from kron_trace._results.conclusions import concluded
+from kron_trace._results.digits import Digits
+from kron_trace._results.estimate import Estimate, digits_of, evidence_of, with_digits
+from kron_trace._results.evidence import Evidence
+from kron_trace._vectors.scaled import Scaled
+
+
+def merged(results: Sequence[Estimate]) -> Estimate:
+    evidences = _compatible(results)
+    first, evidence = results[0], evidences[0]
+    seeds = tuple(seed for each in evidences for seed in each.seeds)
+    note = f"Merged from {len(seeds)} runs."
+    queries = sum(result.queries for result in results)
+    if tallies := [each.tally for each in evidences if each.tally is not None]:
+        exact = [e.knowledge for e in evidences if e.knowledge and e.knowledge.variance is not None]
+        pooled = replace(
+            evidence,
+            seeds=seeds,
+            tally=functools.reduce(operator.add, tallies),
+            knowledge=exact[0] if exact else evidence.knowledge,
+        )
+        fields = {"method": first.method, "probes": first.probes, "queries": queries}
+        return concluded(pooled, first.confidence, [note], **fields)
+
+    # Weights from the errors themselves would favour the runs that underestimate theirs.
+    weights = [result.queries / queries for result in results]
+
+    def total(parts: Sequence[Scaled]) -> Scaled:
+        return (Scaled.join(parts) * weights).sum()
+
+    def quadrature(parts: Sequence[Scaled]) -> Scaled:
+        return total([part**2 * weight for part, weight in zip(parts, weights)]).sqrt()
+
+    values, errors, _, _ = zip(*(digits_of(result) for result in results))
+    sides = zip(*(digits_of(result).reach for result in results))
+    return with_digits(
+        first,
+        Digits.around(total(values), quadrature(errors), *map(quadrature, sides)),
+        reliable=all(result.reliable for result in results),
+        converged=any(result.converged for result in results),
+        notes=(note, *dict.fromkeys(n for r in results if not r.reliable for n in r.notes)),
+        queries=queries,
+        seed=None,
+        evidence=replace(evidence, seeds=seeds),
+    )
+
+
+def _compatible(results: Sequence[Estimate]) -> list[Evidence]:
+    if not results or not all(isinstance(result, Estimate) for result in results):
+        raise TypeError("Pass a list of one or more Estimates, as kt.trace and kt.load return.")
+    evidences: list[Evidence] = []
+    seen: set[int] = set()
+    for i, result in enumerate(results):
+        if (evidence := evidence_of(result)) is None:
+            raise ValueError(
+                f"Result {i} (method {result.method!r}) is not an unbiased average of samples, so "
+                "merging cannot improve it. Use it as it is."
+            )
+        evidences.append(evidence)
+        difference = evidence.subject.difference(evidences[0].subject)
+        if not difference and evidence.entropy != evidences[0].entropy:
+            difference = "another quantity"
+        if not difference and result.confidence != results[0].confidence:
+            difference = "another confidence"
+        if difference:
+            raise ValueError(
+                f"Result {i} is of {difference} than result 0. Merge only runs that differ in "
+                "their seeds and budgets."
+            )
+        if repeated := seen.intersection(evidence.seeds):
+            raise ValueError(
+                f"Seed {min(repeated)} occurs twice, so the same samples would be counted twice. "
+                "Give every run a seed of its own."
+            )
+        seen.update(evidence.seeds)
+    return evidences
