@@ -57,6 +57,7 @@ def _styles(ax: Axes) -> Iterator[dict[str, Any]]:
 
 
 def _band(ax: Axes, x: Sequence[float], estimates: Sequence[Estimate], label: str | None) -> None:
+    """Draw estimates against x with their intervals as a band, and circle the unreliable ones."""
     order = np.argsort(x)
     rows = np.array([(at, e.value, *e.interval, e.reliable) for at, e in zip(x, estimates)]).real[
         order

@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from kron_trace._support import costs
 from kron_trace._support.costs import CALL, FLOP, PASS, as_float, if_fits
 from kron_trace._support.types import Array
 from kron_trace._vectors.scaled import Scaled, rescale
@@ -40,7 +41,7 @@ def step_cost(shape: Shape, open_site: bool = False) -> float:
     left, d, right = map(as_float, shape)
     outputs = d * d if open_site else d
     flops = 6 * left * right * (left * d + right * outputs)
-    return flops * FLOP + 3 * right * (left * d + right * outputs) * PASS + 2e-7
+    return flops * FLOP + 3 * right * (left * d + right * outputs) * PASS + costs.SWEEP_SITE
 
 
 def _mirrored(cores: Sequence[Array]) -> list[Array]:
@@ -100,7 +101,9 @@ def compression_cost(shapes: Sequence[Shape]) -> float:
     left, right = shapes[0][0], shapes[-1][2]
     steps = sum(min(left, right) ** 2 * step_cost(shape) + 2 * CALL for shape in shapes)
     widest = min(left, right) * max(shape[2] for shape in shapes)
-    return if_fits(max(widest, left * right) ** 2 * 2, steps + (left * right) ** 3 * 4e-10)
+    return if_fits(
+        max(widest, left * right) ** 2 * 2, steps + (left * right) ** 3 * costs.EIGENVECTORS
+    )
 
 
 def compressed(cores: Sequence[Array]) -> Array:

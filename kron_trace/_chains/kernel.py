@@ -30,6 +30,9 @@ class Table(NamedTuple):
 
 
 def tabulate(cores: Cores, real_probes: bool) -> Table:
+    """The cores as the kernel reads them: real matrices over the weights of a site's Hermitian
+    basis.
+    """
     blocks = []
     for core in cores.arrays:
         d = core.shape[1]
@@ -48,6 +51,7 @@ def tabulate(cores: Cores, real_probes: bool) -> Table:
 
 
 def quadratic(table: Table, batch: ProductBatch) -> Scaled:
+    """`x^H A x` for each vector of the batch, in chunks that stay in the first cache."""
     height = max(batch.dims) ** 2 * int(table.bonds.max())
     chunks = -(-len(batch) // int(np.clip(_CACHE_ENTRIES // height, _NARROWEST, 256)))
     width = -(-len(batch) // (8 * chunks)) * 8
@@ -132,6 +136,7 @@ def _close(env: Array, bond: int, scale: Array, exponent: Array) -> None:
 
 @kernel
 def _weigh(x: Array, first: int, count: int, scale: Array, weights: Array) -> None:
+    """Fill `weights` (kind, vector) with the scaled products of one site's entries `x`."""
     d = len(x)
     pairs = d * (d - 1) // 2
     pair = d

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from kron_trace._support import costs
 from kron_trace._support.costs import CALL, FLOP, PASS, as_float, if_fits
 from kron_trace._support.memory import require_memory
 from kron_trace._support.types import Array, Dims
@@ -18,13 +19,16 @@ _LARGEST_KERNEL_SITE = 8  # beyond it, d² weights for each probe cost more than
 def quadratic_cost(dims: Dims, bond: float) -> float:
     if max(dims) > _LARGEST_KERNEL_SITE:
         return math.inf
-    return sum(d * d for d in dims) * (3.5 * as_float(bond) ** 2 * FLOP + (bond + 1) * 7e-10)
+    return sum(d * d for d in dims) * (
+        3.5 * as_float(bond) ** 2 * FLOP + (bond + 1) * costs.MPO_KERNEL_ENTRY
+    )
 
 
 def sandwich_cost(dims: Dims, left: int, bond: float, right: int) -> float:
     entries = as_float(left * bond * right)
     flops = 8 * entries * sum(d * (left + right + d * bond) for d in dims)
-    calls = len(dims) * (1e-7 if left == right == 1 else 1e-6 + left * 2e-7)
+    chains = costs.CHAIN_SITE + left * costs.SWEEP_SITE
+    calls = len(dims) * (costs.PRODUCT_SITE if left == right == 1 else chains)
     return if_fits(entries * max(dims), flops * FLOP + 3 * sum(dims) * entries * PASS + calls)
 
 

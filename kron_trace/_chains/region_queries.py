@@ -28,6 +28,7 @@ def product_form(region: Region, left: Batch, right: Batch) -> Scaled:
 
 
 def chain_form(region: Region, left: ChainBatch, right: ChainBatch) -> Scaled:
+    """`left[j]^H ρ right[j]` for MPS vectors, in one sweep over four layers."""
     count, exponent = len(left), left.exponent + right.exponent
     # (vector, left's bond, right's bond, ket bond, bra bond)
     env = np.tile(np.diag(region.window.schmidt**2), (count, 1, 1, 1, 1))

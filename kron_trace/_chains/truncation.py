@@ -61,6 +61,7 @@ class Truncated:
     def _swept_back(
         cls, left: Sequence[Array], carry: Array, log_norm: float, error: float, limits: Limits
     ) -> Truncated:
+        """Cut left-canonical cores by their singular values, from the right end to the left."""
         arrays, lost = [], 0.0
         for core in reversed(left):
             u, sizes, vh = _svd((core @ carry).reshape(len(core), -1))

@@ -168,6 +168,7 @@ def take_operator(options: dict[str, Any]) -> Operator:
 
 @contextmanager
 def cluster(address: str | None) -> Iterator[Any]:
+    """A Dask client for the scheduler at this address, or None without one."""
     if address is None:
         yield None
         return

@@ -24,6 +24,7 @@ _R = TypeVar("_R", Estimate, Thermal)
 
 
 def _show(result: Estimate | Thermal, name: str, as_json: bool) -> None:
+    """Print a result as a table or as JSON, and its notes on standard error."""
     if isinstance(result, Thermal):
         estimates = estimates_of(result)
         text = document("thermal", encoded_thermal(result, False)) if as_json else str(result)

@@ -15,6 +15,7 @@ from kron_trace._results.intervals import Knowledge
 from kron_trace._results.subject import Subject
 from kron_trace._running.average import Average, Tallied
 from kron_trace._running.options import Options
+from kron_trace._support import costs
 from kron_trace._support.costs import FLOP
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array
@@ -48,8 +49,11 @@ class BornSamples:
         self.totals = possible_totals(charges or [])
         flops = 2 if state.dtype.kind == "f" else 8
         cores = state.cores.arrays[self._start : self._stop]
-        sweep = sum(core.size * flops * FLOP + core[0].size * 1e-9 + 3e-8 for core in cores)
-        self.seconds = 1.5 * order * (sweep + 2e-7)
+        sweep = sum(
+            core.size * flops * FLOP + core[0].size * costs.BORN_ENTRY + costs.BORN_SITE
+            for core in cores
+        )
+        self.seconds = costs.BORN_OVERHEAD * order * (sweep + costs.SWEEP_SITE)
 
     @lazy
     def _window(self) -> Window:
@@ -62,6 +66,7 @@ class BornSamples:
         return self
 
     def __call__(self, rng: np.random.Generator, count: int) -> Scaled:
+        """Samples of the moment, with the axes (sample, total charge) if there are charges."""
         from kron_trace._entanglement.born_kernel import branch
 
         schmidt, shape = self._window.schmidt, (count, self._order)
@@ -114,6 +119,7 @@ def purified(rho: Engine) -> Region:
 
 
 def born_job(rho: Engine, order: int, options: Options) -> Average:
+    """The run that samples `tr ρ^order` from the state's own configurations."""
     state = purified(rho)
     samples = BornSamples(state, order).prepared()
     return Average(

@@ -24,8 +24,10 @@ from kron_trace._results.tally import Tally
 from kron_trace._running.average import Tallied
 from kron_trace._running.options import Options
 from kron_trace._running.run import Job, run
+from kron_trace._support import costs
 from kron_trace._support.checks import checked_array, checked_name
-from kron_trace._support.costs import Route, as_float, cheapest
+from kron_trace._support.costs import as_float
+from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array, Dims
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
@@ -85,6 +87,8 @@ def _twisted_chain(state: Region, phases: list[Array]) -> list[Array]:
 def _exact_routes(
     rho: Engine, norm: Scaled, order: int, charges: list[Array]
 ) -> Iterator[Route[Scaled]]:
+    """Ways to every sector's moment: from the matrix, or from traces twisted by `exp(iαQ)`."""
+
     def from_matrix() -> Scaled:
         matrix = rho.to_dense() / float(norm)
         total = np.zeros(1)
@@ -94,7 +98,9 @@ def _exact_routes(
         return Scaled.of(np.bincount(sector, np.linalg.matrix_power(matrix, order).diagonal().real))
 
     if abs(norm.log_abs()) < 600:
-        yield Route(rho.dense_cost() + as_float(rho.size) ** 3 * order * 2e-10, from_matrix)
+        yield Route(
+            rho.dense_cost() + as_float(rho.size) ** 3 * order * costs.MATRIX_PRODUCT, from_matrix
+        )
     if state := rho.purified:
 
         def through_the_rest(phases: list[Array]) -> Scaled:
@@ -109,7 +115,11 @@ def _exact_routes(
             )
 
         seconds, size, _ = state.side(False)
-        yield _fourier(charges, 3 * seconds + as_float(size) ** 3 * order * 2e-10, through_the_rest)
+        yield _fourier(
+            charges,
+            3 * seconds + as_float(size) ** 3 * order * costs.MATRIX_PRODUCT,
+            through_the_rest,
+        )
         yield _fourier(charges, doubled.replica_cost(state.shapes, order), replicas)
         return
     power = raised(rho, order)
@@ -150,6 +160,7 @@ class _Sectors(Job[Tally, dict[float, Estimate]]):
 def resolved_moments(
     rho: Engine, norm: Scaled, order: int, charges: list[Array], method: str, options: Options
 ) -> dict[float, Estimate]:
+    """`tr[Π_q ρ^order]` for each total charge q, by contraction or by Born sampling."""
     checked_name(method, ("auto", "exact", "born"), "method")
     options = options.or_default()
     totals = [int(q) if q.is_integer() else q for q in possible_totals(charges).tolist()]
@@ -173,7 +184,7 @@ def resolved_moments(
         options=options,
         sample=Tallied(samples),
         summary=Tally,
-        seconds=samples.seconds + len(totals) * 1e-7,
+        seconds=samples.seconds + len(totals) * costs.SAMPLE,
         price=order,
         first_look=samples.first_look,
         least_block=samples.least_block,

@@ -13,6 +13,7 @@ from kron_trace._results.intervals import Knowledge
 from kron_trace._results.subject import Subject
 from kron_trace._running.average import Average, Tallied
 from kron_trace._running.options import Options
+from kron_trace._support import costs
 from kron_trace._vectors.scaled import Scaled
 
 GROUP = 16
@@ -31,7 +32,7 @@ class CyclicSamples:
     @property
     def seconds(self) -> float:
         each = self.operator.gram_cost(self.probes.bond, self.group)
-        overhead = len(self.operator.dims) * 3e-5 + 4e-4
+        overhead = len(self.operator.dims) * costs.CYCLIC_SITE + costs.CYCLIC_GROUP
         return self.group * (each + self.probes.draw_cost(self.operator.dims)) + overhead
 
     def __call__(self, rng: np.random.Generator, count: int) -> Scaled:
@@ -48,6 +49,7 @@ class CyclicSamples:
 def cyclic_job(
     rho: Engine, norm: Scaled, order: int, name: str | None, options: Options
 ) -> Average:
+    """The run that samples `tr ρ^order` from Gram matrices of groups of probes."""
     name = name or ("real-sphere" if rho.real_only else "complex-sphere")
     probes, spent = prepared_probes(rho, name, options)
     group = max(min(max(GROUP, 2 * order), (options.queries or 10**9) - spent), order)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.product import raised
-from kron_trace._support.costs import Route, cheapest
+from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array
 from kron_trace._vectors.scaled import Scaled
 
@@ -37,6 +37,7 @@ def _from_spectrum(values: Array, order: float, base: float | None) -> Scaled:
 
 
 def exact_route(rho: Engine, norm: Scaled, order: float, base: float | None) -> Route[Scaled]:
+    """The cheapest exact way to the moment, or with `base` to the entropy."""
     if not can_sample(order):
         spectrum = cheapest(rho.spectrum_routes()) or Route(math.inf, lambda: (np.ones(1), norm))
         return Route(spectrum.seconds, lambda: _from_spectrum(spectrum.run()[0], order, base))

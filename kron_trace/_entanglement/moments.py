@@ -6,14 +6,14 @@ from typing import Any
 from kron_trace._entanglement.born import BornSamples, born_job
 from kron_trace._entanglement.cyclic import GROUP, cyclic_job
 from kron_trace._entanglement.exact import can_sample, exact_route
-from kron_trace._estimators.dispatch import ALWAYS_EXACT
 from kron_trace._estimators.exact import exact_estimate, require_affordable
 from kron_trace._operators.engine import Engine
 from kron_trace._results.estimate import Estimate
 from kron_trace._running.options import Options
 from kron_trace._running.run import run
 from kron_trace._support.checks import checked_name
-from kron_trace._support.costs import LONGEST, Route, duration, outlook
+from kron_trace._support.costs import ALWAYS_EXACT, LONGEST
+from kron_trace._support.routes import Route, duration, outlook
 from kron_trace._vectors.batches import PRODUCT
 from kron_trace._vectors.scaled import Scaled
 

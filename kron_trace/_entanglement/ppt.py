@@ -54,6 +54,7 @@ def _part_options(options: Options, order: int) -> Options:
 def run_ppt_test(
     rho: Engine, norm: Scaled, method: str, probes: str | None, options: Options
 ) -> PPTTest:
+    """Estimate p2 and p3, and carry both intervals into one for `p2² - p3`."""
     p2, p3 = (
         estimate_moment(rho, norm, n, method, probes, _part_options(options, n)) for n in (2, 3)
     )

@@ -8,6 +8,7 @@ from kron_trace._probes.catalogue import fitted, sample_cost
 from kron_trace._probes.kronecker import KRONECKER
 from kron_trace._probes.marginals import marginals_route
 from kron_trace._probes.probes import Probes
+from kron_trace._support import costs
 from kron_trace._variance.exact import variance_route
 from kron_trace._vectors.scaled import Scaled
 
@@ -16,8 +17,6 @@ _ORDER = (
     "complex-sphere", "dense", "aligned", "mps-16", "mps-4", "complex-rademacher",
     "real-rademacher", "real-sphere", "complex-gaussian", "real-gaussian",
 )  # fmt: skip
-_ALLOWANCE = 3.0
-_DENSE_PREMIUM = 4.0  # how much dearer dense probes may be, for their bounded variance
 
 
 class Candidate(NamedTuple):
@@ -54,8 +53,8 @@ def best(operator: Engine, options: list[Candidate]) -> Candidate:
     named = {candidate.name: candidate for candidate in options}
     sphere = named.get("real-sphere" if operator.real_only else "complex-sphere", options[0])
     dense = named.get("dense")
-    return dense if dense and dense.seconds <= _DENSE_PREMIUM * sphere.seconds else sphere
+    return dense if dense and dense.seconds <= costs.DENSE_PREMIUM * sphere.seconds else sphere
 
 
 def chosen_probes(operator: Engine) -> str:
-    return best(operator, candidates(operator, _ALLOWANCE)).name
+    return best(operator, candidates(operator, costs.CHOICE_VARIANCES)).name

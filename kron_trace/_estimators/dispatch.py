@@ -16,7 +16,7 @@ from kron_trace._operators.engine import Engine
 from kron_trace._results.estimate import Estimate
 from kron_trace._running.options import Options
 from kron_trace._support.checks import checked_name
-from kron_trace._support.costs import LONGEST
+from kron_trace._support.costs import ALWAYS_EXACT, LONGEST
 from kron_trace._vectors.batches import DENSE, PRODUCT
 
 _SKETCHES: dict[str, type[Sketch]] = {
@@ -26,13 +26,13 @@ _UNSAMPLED = {"exact": exact, "rank-one": rank_one, "recover": recover}
 METHODS = ("auto", "exact", "hutchinson", "median-of-means", *_SKETCHES, "rank-one", "recover")
 
 _DEFAULT_SPLIT = (0.25, 0.5, 0.25)
-ALWAYS_EXACT = 2.0  # seconds that an exact answer is worth, however quick sampling would be
 _SMALL_BLACK_BOX = 1024
 _FEWEST_FOR_SKETCH = 16
 _SKETCH_ENTRIES = 2**25
 
 
 def _checked_split(split: Sequence[float] | None, method: str) -> Sequence[float]:
+    """NA-Hutch++'s three shares of the budget."""
     if split is None:
         return _DEFAULT_SPLIT
     if method != "na-hutch++":
@@ -53,6 +53,7 @@ def _checked_split(split: Sequence[float] | None, method: str) -> Sequence[float
 
 
 def _automatic(operator: Engine, options: Options) -> str:
+    """The method that `auto` takes, by predicted cost."""
     if operator.opaque:
         if operator.size <= (options.queries or _SMALL_BLACK_BOX):
             return "exact"
@@ -96,6 +97,7 @@ def estimate_trace(
     options: Options,
     split: Sequence[float] | None = None,
 ) -> Estimate:
+    """The trace by the named method, or by the one that `auto` picks."""
     checked_name(method, METHODS, "method")
     shares = _checked_split(split, method)
     options = options.or_default()

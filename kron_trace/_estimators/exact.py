@@ -6,8 +6,9 @@ from kron_trace._results.estimate import Estimate, estimate_of
 from kron_trace._running.options import Options
 from kron_trace._support.accuracy import listening
 from kron_trace._support.checks import count_text
-from kron_trace._support.costs import LONGEST, Route, outlook
+from kron_trace._support.costs import LONGEST
 from kron_trace._support.memory import TooLargeError
+from kron_trace._support.routes import Route, outlook
 from kron_trace._vectors.scaled import Scaled
 
 
@@ -20,6 +21,7 @@ def require_affordable(route: Route[object], operator: Engine, what: str, remedy
 
 
 def exact(operator: Engine, options: Options, notes: tuple[str, ...] = ()) -> Estimate:
+    """The trace by the operator's cheapest route, unless that is out of reach."""
     queries = operator.size if operator.opaque else 0
     if queries > (options.queries or queries):
         raise ValueError(

@@ -21,10 +21,9 @@ from kron_trace._results.subject import Subject
 from kron_trace._running.average import Average, Tallied
 from kron_trace._running.options import PILOT, Options, stream
 from kron_trace._running.run import run
+from kron_trace._support import costs
 from kron_trace._variance.exact import variance_route
 from kron_trace._vectors.scaled import Scaled
-
-_VARIANCE_ALLOWANCE = 1.0  # seconds, or half the run if that is more
 
 
 @dataclass(frozen=True)
@@ -66,13 +65,14 @@ def prepared_probes(operator: Engine, name: str, options: Options) -> tuple[Prob
 def hutchinson(
     operator: Engine, name: str | None, options: Options, median: bool = False
 ) -> Estimate:
+    """Sample `x^H A x`, and judge the samples by the exact variance where that is cheap."""
     notes = []
     if name is None:
         name = options.stored_probes or chosen_probes(operator)
         notes.append(f"Chose {name} probes, as the quickest way to a tolerance.")
     probes, spent = prepared_probes(operator, name, options)
     seconds = sample_cost(operator, probes)
-    allowance = max(_VARIANCE_ALLOWANCE, options.expected_seconds(seconds) / 2)
+    allowance = max(costs.RUN_VARIANCE, options.expected_seconds(seconds) / 2)
     route = None if spent else variance_route(operator, probes)
     variance = route.run() if route and route.seconds <= allowance else None
     bounded = variance is None and operator.psd

@@ -22,6 +22,7 @@ class NAHutchPlusPlus(Sketch):
     adaptive = False
 
     def samples(self, budget: int) -> Samples:
+        """The approximation's trace plus each probe's sample of the residual."""
         few, last = (max(1, int(share * budget + 1e-9)) for share in self.split[::2])
         right = self.probed("R", max(budget - few - last, 1))
         left = self._left_queries(few, right)

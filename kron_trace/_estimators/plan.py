@@ -11,12 +11,13 @@ from kron_trace._operators.engine import Engine
 from kron_trace._probes.catalogue import pilot_size, query_price
 from kron_trace._results.diagnostics import normal_quantile
 from kron_trace._running.options import Options
-from kron_trace._running.pool import core_count
-from kron_trace._support.costs import LONGEST, duration
+from kron_trace._support import costs
+from kron_trace._support.blas import core_count
+from kron_trace._support.costs import LONGEST
+from kron_trace._support.routes import duration
 from kron_trace._support.tables import html_table, text_table
 from kron_trace._vectors.scaled import Scaled
 
-_ALLOWANCE = 90.0  # seconds for exact variances
 _FEWEST_QUERIES = 16
 
 
@@ -86,6 +87,7 @@ class Plan:
 
 
 def _row(operator: Engine, candidate: Candidate, trace: Scaled | None, options: Options) -> PlanRow:
+    """The queries and time that one kind of probe needs, from its variance or a bound on it."""
     name, probes, seconds, variance = candidate
     factor, source = normal_quantile(options.confidence) ** 2, "exact"
     if variance is not None and trace is not None:
@@ -113,10 +115,11 @@ def _row(operator: Engine, candidate: Candidate, trace: Scaled | None, options: 
 
 
 def make_plan(operator: Engine, options: Options) -> Plan:
+    """Forecast every probe that the operator accepts."""
     route = operator.trace_route()
     known = route.seconds <= LONGEST / 10 and not operator.opaque
     trace = abs(route.run()) if known else None
-    accepted = candidates(operator, _ALLOWANCE)
+    accepted = candidates(operator, costs.PLAN_VARIANCES)
     rows = [_row(operator, candidate, trace, options) for candidate in accepted]
     rows.sort(key=lambda row: math.inf if row.seconds is None else row.seconds)
     notes = []

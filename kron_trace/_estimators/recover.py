@@ -105,6 +105,7 @@ def recover_factors(operator: Engine, seed: int, budget: int | None = None) -> F
 def _promised(
     value: Scaled, operator: Engine, options: Options, method: str, queries: int
 ) -> Estimate:
+    """A result that is exact if the operator has the promised structure."""
     return estimate_of(
         Digits.exact(value.real if operator.real_trace else value * (1 + 0j)),
         confidence=options.confidence,

@@ -21,9 +21,9 @@ from kron_trace._results.intervals import Knowledge, judge, recentred
 from kron_trace._results.subject import Subject
 from kron_trace._results.tally import Tally
 from kron_trace._running.journal import Journal
-from kron_trace._running.options import MOST_SECONDS, SKETCH, Options, stream
+from kron_trace._running.options import SKETCH, Options, stream
 from kron_trace._running.progress import interrupted, progress_bar, unfinished
-from kron_trace._support.costs import FLOP, as_float
+from kron_trace._support.costs import FLOP, MOST_SECONDS, as_float
 from kron_trace._support.memory import require_memory
 from kron_trace._support.types import Array, Dims
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, DenseBatch, concatenate
@@ -177,6 +177,7 @@ def _require_served(operator: Engine, method: type[Sketch]) -> None:
 def _budget(
     operator: Engine, method: type[Sketch], probes: Probes, options: Options, spent: int
 ) -> int:
+    """The most queries that the sketch may make, within the time and the memory."""
     seconds, form = operator.apply_cost(DENSE if method.adaptive else probes.bond)
     if seconds == math.inf or (operator.real_only and probes.is_complex):
         raise ValueError(
@@ -208,6 +209,7 @@ def sketched(
     options: Options,
     split: Sequence[float],
 ) -> Estimate:
+    """Run a low-rank method, and grow its budget by halves until the tolerance is met."""
     _require_served(operator, method)
     if operator.size <= (options.queries or _FIRST_BUDGET):
         return exact(operator, options, ("The budget covers the whole diagonal.",))
@@ -249,6 +251,7 @@ def _estimate(
     options: Options,
     spent: int,
 ) -> Estimate:
+    """Judge a sketch's samples as they stand."""
     operator, probes = sketch.operator, sketch.probes
     tally = Tally.of(samples.values, operator.real_trace, journal.accuracy)
     known = Knowledge(

@@ -20,6 +20,7 @@ class XNysTrace(Sketch):
     adaptive = False
 
     def samples(self, budget: int) -> Samples:
+        """For each probe, the others' Nyström trace plus its own sample of their residual."""
         queries = self.probed("S", budget)
         x, y, shift = evened(queries, inner(queries.x, queries.y))
         core, core_exponent = gram(x, y).aligned()

@@ -19,6 +19,7 @@ class XTrace(Sketch):
         return self._leave_one_out(budget)[0]
 
     def _leave_one_out(self, budget: int) -> tuple[Samples, Scaled]:
+        """One sample for each probe, and the trace on the whole sketched range."""
         probes = self.probed("S", budget // 2)
         (x, ax, q, aq), exponent = columns(probes, self.range_of(probes))
         adjoint = q.conj().T

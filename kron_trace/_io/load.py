@@ -83,6 +83,7 @@ def _buffered(stream: Any) -> BinaryIO:
 def _read(
     file: BinaryIO, key: str | None, num_qubits: int | None, reverse: bool, packed: bool = False
 ) -> Any:
+    """Hand the file to the reader that its first bytes call for."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     start = file.read(520)

@@ -37,6 +37,8 @@ class KrylovFunction:
         return Lanczos(self.recur, work_rows(rows, self.dtype), self.stored)
 
     def call(self, points: Array) -> Array:
+        """The user's function at an array of points, also if it takes one number at a time."""
+
         def one(point: float) -> Any:
             try:
                 return self.function(point)  # type: ignore[arg-type]
@@ -110,6 +112,8 @@ class KrylovFunction:
         return Scaled.of(values, 2 * dense.exponent)
 
     def product(self, batch: DenseBatch) -> Batch:
+        """`f(A) batch[j]`, as a combination of the Lanczos basis."""
+
         def summary(function: Array, vectors: Array) -> tuple[Array, Array]:
             terms = vectors[:, 0] * function
             return (vectors @ terms[..., None])[..., 0], _lengths(terms)

@@ -72,6 +72,7 @@ class Lanczos:
             self._step()
 
     def _step(self) -> None:
+        """Add one row to each start's tridiagonal matrix."""
         from kron_trace._krylov.kernel import subtract
 
         v, w, inverse = self._v, self._w, self._inverse_length()

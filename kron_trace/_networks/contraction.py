@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from kron_trace._support import costs
 from kron_trace._support.costs import CALL, FLOP, PASS, as_float
 from kron_trace._support.memory import memory_limit
 from kron_trace._support.types import Array
@@ -53,7 +54,9 @@ class Contraction:
         work = (
             8 * as_float(tree.contraction_cost()) * FLOP + 4 * as_float(tree.total_write()) * PASS
         )
-        self._seconds = work + len(inputs) * (8 * CALL / (self._width if batched else 1) + 3e-7)
+        self._seconds = work + len(inputs) * (
+            8 * CALL / (self._width if batched else 1) + costs.NETWORK_TENSOR
+        )
 
     @property
     def seconds(self) -> float:
@@ -71,6 +74,7 @@ class Contraction:
         return Scaled.join(parts)
 
     def _contract(self, arrays: Sequence[Array], width: int) -> Scaled:
+        """Contract along the plan, with a leading batch axis of this width unless it is 0."""
         if width not in self._trees:
             import cotengra
 

@@ -7,8 +7,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from kron_trace._networks.contraction import Contraction, Indices
-from kron_trace._support.costs import Route
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Array
 from kron_trace._vectors.scaled import Scaled, rescaled
 

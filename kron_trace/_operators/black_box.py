@@ -110,6 +110,7 @@ class Functions(BlackBox):
         yield from super().forms(left, right, same)
 
     def _ask_quadratic(self, batch: Batch, _: Batch) -> Scaled:
+        """The user's `quadratic` on each vector."""
         assert self._quadratic is not None
         if self.real_only and np.iscomplexobj(batch.product().stacked):
             return next(super().forms(PRODUCT, PRODUCT, True)).run(batch, batch)

@@ -24,6 +24,7 @@ def as_engine(obj: Any, dims: Sequence[int] | None = None) -> Engine:
 
 
 def _convert(obj: Any, dims: Sequence[int] | None) -> Engine:
+    """The engine of one of our own objects, a SciPy object or an array."""
     # An instance from kt.instances holds its operator.
     if engine := engine_behind(obj) or engine_behind(getattr(obj, "operator", None)):
         return engine

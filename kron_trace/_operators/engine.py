@@ -16,10 +16,10 @@ import numpy as np
 
 from kron_trace._chains.region import Region
 from kron_trace._paulis.bits import PauliBits
-from kron_trace._support.costs import Route, cheapest
 from kron_trace._support.digest import digest
 from kron_trace._support.lazy import lazy
 from kron_trace._support.memory import require_memory
+from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array, Dims, Sites
 from kron_trace._terms.terms import Terms
 from kron_trace._vectors.batches import Batch

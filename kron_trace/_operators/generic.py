@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from kron_trace._operators.engine import Engine, Form
+from kron_trace._support import costs
 from kron_trace._support.checks import brief, checked_dims
-from kron_trace._support.costs import Route, as_float, cheapest
+from kron_trace._support.costs import as_float
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array, Dims
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, DenseBatch, ProductBatch
 from kron_trace._vectors.inner import dense_cost, gram, inner, inner_cost
@@ -60,6 +62,7 @@ class Queried(Engine):
         return math.inf, DENSE
 
     def _forms_by_apply(self, left: int, right: int) -> Iterator[Form]:
+        """Forms as a product and then an inner product, on the vectors as given or written out."""
         seconds, response = self.apply_cost(right)
         yield Form(
             seconds + inner_cost(self.dims, left, response),
@@ -119,7 +122,7 @@ class Queried(Engine):
         return np.vstack([self.apply(part).dense().values() for part in parts]).T
 
     def dense_cost(self) -> float:
-        if self.size > 2**13:
+        if self.size > costs.LARGEST_MATRIX:
             return math.inf
         seconds, response = self.apply_cost(PRODUCT)
         if seconds == math.inf:
@@ -127,8 +130,9 @@ class Queried(Engine):
         return self.size * (seconds + dense_cost(self.dims, response))
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
+        """The sum of the diagonal, with one query for each row."""
         seconds = self.quadratic_cost(PRODUCT)
-        step = int(np.clip(0.02 / seconds, 1, 1024))
+        step = int(np.clip(costs.DIAGONAL_BLOCK / seconds, 1, 1024))
 
         def sum_of_diagonal() -> Scaled:
             total = Scaled.of(0)
@@ -142,7 +146,9 @@ class Queried(Engine):
         yield Route(as_float(self.size) * seconds, sum_of_diagonal)
 
     def spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
-        seconds = self.dense_cost() + as_float(self.size) ** 3 * self.dtype.itemsize * 1.2e-11
+        seconds = (
+            self.dense_cost() + as_float(self.size) ** 3 * self.dtype.itemsize * costs.EIGENVALUES
+        )
         yield Route(seconds, lambda: (np.linalg.eigvalsh(self.to_dense()), Scaled.of(1)))
 
     def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:

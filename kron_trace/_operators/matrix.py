@@ -11,9 +11,11 @@ import scipy
 
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.structured import DenseProduct, Structured
+from kron_trace._support import costs
 from kron_trace._support.checks import checked_array, checked_dims, checked_square
-from kron_trace._support.costs import FLOP, PASS, Route
+from kron_trace._support.costs import FLOP, PASS
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Dims, Sites
 from kron_trace._vectors.batches import DenseBatch
 from kron_trace._vectors.matrices import traced_matrix, transposed_matrix
@@ -130,7 +132,7 @@ class SparseMatrix(Matrix):
         return np.asarray(self.matrix.toarray())
 
     def dense_cost(self) -> float:
-        return super().dense_cost() if self.size <= 2**13 else math.inf
+        return super().dense_cost() if self.size <= costs.LARGEST_MATRIX else math.inf
 
     def _split(self, sites: Sites) -> tuple[Any, tuple[Array, Array], tuple[Array, Array]]:
         entries = self.matrix.tocoo()
@@ -189,7 +191,9 @@ class LinearMap(Structured):
         return product.copy()
 
     def _dense_products(self) -> Iterator[DenseProduct]:
-        yield DenseProduct(2e-4 + 50 * self.size * PASS, self._product)
+        yield DenseProduct(
+            costs.LINEAR_MAP_CALL + self.size * costs.LINEAR_MAP_ENTRY, self._product
+        )
 
     def own_adjoint(self) -> Engine:
         return self if self.hermitian else LinearMap(self._linear.H, self.dims)

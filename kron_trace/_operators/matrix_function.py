@@ -13,10 +13,12 @@ from kron_trace._operators.coerce import require_hermitian
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.generic import Queried
 from kron_trace._operators.structured import DenseProduct, Structured
+from kron_trace._support import costs
 from kron_trace._support.accuracy import Accuracy, report
-from kron_trace._support.costs import PASS, Route, cheapest
+from kron_trace._support.costs import PASS
 from kron_trace._support.lazy import lazy
 from kron_trace._support.memory import require_memory
+from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import DENSE
 from kron_trace._vectors.inner import dense_cost
@@ -52,7 +54,7 @@ class MatrixFunction(Structured):
         real = not np.iscomplexobj(self._sampled)
         super().__init__(base.dims, base.dtype if real else complex)
         self.hermitian, self.opaque = real, base.opaque
-        self._seconds = (steps or TYPICAL_STEPS) * (product + self.size * PASS + 2e-5)
+        self._seconds = (steps or TYPICAL_STEPS) * (product + self.size * PASS + costs.LANCZOS_STEP)
 
     @lazy
     def _sampled(self) -> Array:
@@ -72,6 +74,7 @@ class MatrixFunction(Structured):
         return np.asarray((vectors * self.krylov.at(values)[0]) @ vectors.conj().T)
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
+        """The sum of f over the whole spectrum, or the sum of the diagonal."""
         if spectrum := cheapest(self._base.spectrum_routes()):
 
             def run() -> Scaled:

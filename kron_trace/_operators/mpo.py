@@ -12,9 +12,11 @@ from kron_trace._chains import algebra
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.structured import Structured
 from kron_trace._paulis.bits import PauliBits
+from kron_trace._support import costs
 from kron_trace._support.checks import brief
-from kron_trace._support.costs import CALL, Route
+from kron_trace._support.costs import CALL
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
@@ -46,7 +48,11 @@ class Chain(Structured):
         return self._expansion
 
     def dense_cost(self) -> float:
-        return self.size**2 * (2e-8 + self.mpo.bond * 3e-10) if self.size <= 2**13 else math.inf
+        return (
+            self.size**2 * (costs.MPO_MATRIX_ENTRY + self.mpo.bond * costs.MATRIX_ENTRY)
+            if self.size <= costs.LARGEST_MATRIX
+            else math.inf
+        )
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
         yield Route(len(self.dims) * CALL, lambda: algebra.trace_of_product([self.mpo]))

@@ -14,10 +14,12 @@ from kron_trace._networks.contraction import Contraction, Indices
 from kron_trace._networks.tensors import Tensors
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.structured import DenseProduct, Structured
+from kron_trace._support import costs
 from kron_trace._support.checks import count_text
-from kron_trace._support.costs import Route, as_float
+from kron_trace._support.costs import as_float
 from kron_trace._support.lazy import lazy
 from kron_trace._support.memory import TooLargeError, memory_limit
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, DenseBatch
 from kron_trace._vectors.mps import MPS, cores_of
@@ -94,11 +96,13 @@ class Network(Structured):
         return self._route(self._tensors, self._rows + self._columns)
 
     def _dense_products(self) -> Iterator[DenseProduct]:
+        """By the matrix if it is small, and else by contracting the network with each vector."""
         tensors = self._tensors
-        if self.size <= 256 and self.dense_cost() < 10:
+        if self.size <= 256 and self.dense_cost() < costs.TOLERABLE:
             matrix, exponent = self.written_out.run().reshape(self.size, -1).aligned()
             yield DenseProduct(
-                self.size**2 * 3e-10, lambda x: x.with_rows(x.rows @ matrix.T, exponent)
+                self.size**2 * costs.MATRIX_ENTRY,
+                lambda x: x.with_rows(x.rows @ matrix.T, exponent),
             )
             return
         plan = Contraction([*tensors.indices, self._columns], self._rows, tensors.sizes, 1)
@@ -108,7 +112,7 @@ class Network(Structured):
             rows, exponent = result.reshape(len(batch), -1).aligned()
             return batch.with_rows(rows, exponent)
 
-        yield DenseProduct(self._noted(plan) + self.size * 1e-7, run)
+        yield DenseProduct(self._noted(plan) + self.size * costs.NETWORK_ENTRY, run)
 
     def dense(self) -> Array:
         if self.written_out.seconds == math.inf:
@@ -116,7 +120,7 @@ class Network(Structured):
         return self.written_out.run().reshape(self.size, -1).value()
 
     def dense_cost(self) -> float:
-        return self.written_out.seconds if self.size <= 2**13 else math.inf
+        return self.written_out.seconds if self.size <= costs.LARGEST_MATRIX else math.inf
 
     @lazy
     def _closed(self) -> Route[Scaled]:
@@ -184,7 +188,7 @@ class NetworkDensity(Network):
         if math.prod(dims) > _LARGEST_AS_MPS:
             return None
         route = self._route(self._ket, self._physical)
-        if route.seconds > 10:
+        if route.seconds > costs.TOLERABLE:
             return None
         vector, exponent = route.run().aligned()
         state = cores_of(MPS.from_dense(vector, dims))
@@ -192,6 +196,7 @@ class NetworkDensity(Network):
         return Region(state, self._keep, self._swapped)
 
     def spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
+        """Diagonalise the smaller of the region and the rest, which have the same spectrum."""
         rest = tuple(site for site in range(len(self._physical)) if site not in self._keep)
         side: Network = self
         if self.psd and not rest:
@@ -205,7 +210,7 @@ class NetworkDensity(Network):
             matrix, exponent = side.written_out.run().reshape(side.size, -1).aligned()
             return np.linalg.eigvalsh(matrix), Scaled.of(1.0, exponent)
 
-        yield Route(side.dense_cost() + as_float(side.size) ** 3 * 2e-10, run)
+        yield Route(side.dense_cost() + as_float(side.size) ** 3 * costs.MATRIX_PRODUCT, run)
 
     def own_partial_trace(self, keep: Sites) -> Engine:
         sites = _pick(self._keep, keep)

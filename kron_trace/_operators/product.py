@@ -23,10 +23,12 @@ from kron_trace._operators.mpo import Factors
 from kron_trace._operators.structured import DenseProduct, looks_hermitian
 from kron_trace._operators.sum import Composite
 from kron_trace._operators.sum_of_products import PauliTerms
-from kron_trace._paulis.bits import MOST_PAIRS, PAIR_SECONDS, PauliBits
+from kron_trace._paulis.bits import MOST_PAIRS, PauliBits
 from kron_trace._paulis.expansion import spelled_out
-from kron_trace._support.costs import KERNEL_BATCH, Route, as_float
+from kron_trace._support import costs
+from kron_trace._support.costs import KERNEL_BATCH, as_float
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch
 from kron_trace._vectors.cores import Cores
@@ -99,7 +101,7 @@ class Product(Composite):
         # A molecule has no narrow MPO, but three quarters of its pairs of strings merge or cancel.
         wide = same and right == PRODUCT and self.mpo_bond == math.inf
         if wide and self.pauli_count <= _MOST_EXPANDED:
-            seconds = self.pauli_count / 4 * len(self.dims) * 1.5e-10
+            seconds = self.pauli_count / 4 * len(self.dims) * costs.EXPANDED_LETTER
             yield Form(seconds, lambda x, _: self._expanded.form(x, x), KERNEL_BATCH)
 
     @lazy
@@ -109,6 +111,7 @@ class Product(Composite):
     def _meeting(
         self, first: Engine, second: Engine, left: int, right: int, same: bool
     ) -> Iterator[Form]:
+        """Forms as the inner product of `first^H x` and `second y`."""
         # A black box may have no adjoint product, which only a query would show.
         if first.opaque and not first.hermitian and self._in_turn_cost(right)[0] < math.inf:
             return
@@ -179,9 +182,13 @@ class Product(Composite):
         return np.asarray((matrix if first is second else first.dense()) @ matrix)
 
     def dense_cost(self) -> float:
-        return sum(p.dense_cost() + as_float(self.size) ** 3 * 2e-10 for p in self.parts)
+        return sum(
+            p.dense_cost() + as_float(self.size) ** 3 * costs.MATRIX_PRODUCT for p in self.parts
+        )
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
+        """By a power's own routes, by layers of MPOs, by Pauli strings, or by the diagonal."""
+
         def layered(layers: Sequence[Engine]) -> Route[Scaled]:
             bonds = [layer.mpo_bond for layer in layers]
             return Route(
@@ -198,7 +205,7 @@ class Product(Composite):
             yield layered(self.parts)
         yield layered(self._halves)
         yield Route(
-            (first.pauli_count + second.pauli_count) * PAIR_SECONDS,
+            (first.pauli_count + second.pauli_count) * costs.PAULI_PAIR,
             lambda: first.paulis.trace_with(second.paulis),
         )
         yield from Queried.trace_routes(self)

@@ -18,8 +18,9 @@ from kron_trace._operators.matrix import Matrix
 from kron_trace._operators.network import Network
 from kron_trace._operators.structured import DenseProduct, Structured
 from kron_trace._support import costs
-from kron_trace._support.costs import FLOP, PASS, Route, as_float, if_fits
+from kron_trace._support.costs import FLOP, PASS, as_float, if_fits
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, ChainBatch, DenseBatch
 from kron_trace._vectors.cores import Cores
@@ -40,6 +41,7 @@ class ReducedState(Structured):
         self.purified = region
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        """By overlaps for a whole state, by the matrix for a small region, and else by a sweep."""
         region = self.purified
         if region.is_whole:
             seconds = sum(inner_cost(self.dims, region.cores.bond, bond) for bond in (left, right))
@@ -105,7 +107,7 @@ class ReducedState(Structured):
         return Network.of_chain(*self.purified.blocks(_BLOCK))
 
     def _dense_products(self) -> Iterator[DenseProduct]:
-        small = self.size <= 4 * _SMALL and self.dense_cost() < 10
+        small = self.size <= 4 * _SMALL and self.dense_cost() < costs.TOLERABLE
         unit: Engine = self._matrix if small else self._network
         norm = self.purified.window.squared_norm
 
@@ -145,8 +147,11 @@ class ReducedState(Structured):
 
         for inside in (True, False) if self.psd else (True,):
             seconds, size, _ = region.side(inside)
-            seconds += as_float(size) ** 3 * self.dtype.itemsize * 1.2e-11 + size * PASS
-            yield Route(seconds if size <= 2**13 else math.inf, functools.partial(run, inside))
+            seconds += as_float(size) ** 3 * self.dtype.itemsize * costs.EIGENVALUES + size * PASS
+            yield Route(
+                seconds if size <= costs.LARGEST_MATRIX else math.inf,
+                functools.partial(run, inside),
+            )
 
     def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:
         region = self.purified

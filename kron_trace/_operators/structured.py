@@ -12,8 +12,10 @@ from kron_trace._chains import algebra
 from kron_trace._chains import queries as mpo
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.generic import Queried
-from kron_trace._support.costs import FLOP, KERNEL_BATCH, PASS, Route, as_float, if_fits
+from kron_trace._support import costs
+from kron_trace._support.costs import FLOP, KERNEL_BATCH, PASS, as_float, if_fits
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import (
     DENSE,
@@ -50,7 +52,9 @@ class Structured(Queried):
         strings = math.inf
         if _FEWEST_KERNEL_QUBITS <= len(self.dims) <= _MOST_KERNEL_QUBITS:
             strings = self.pauli_count
-            yield DenseProduct(self.size * (2e-9 + strings * 3e-11), self._pauli_product)
+            yield DenseProduct(
+                self.size * (PASS + strings * costs.PAULI_ENTRY), self._pauli_product
+            )
         if strings > _FEW_STRINGS and self.mpo_bond < math.inf:
             seconds = mpo.dense_product_cost(self.dims, self.mpo_bond)
             yield DenseProduct(seconds, self._mpo_product)
@@ -96,7 +100,7 @@ class Structured(Queried):
             chain = if_fits(entries, entries * (3 * PASS + 8 * max(self.dims) * FLOP))
             # A chain is also dearer to use afterwards, by about a factor of its bond.
             if chain * (1 + grown / 32) < dense:
-                return chain + len(self.dims) * 1e-7, grown
+                return chain + len(self.dims) * costs.PRODUCT_SITE, grown
         return dense, DENSE
 
     def apply(self, batch: Batch) -> Batch:
@@ -108,6 +112,7 @@ class Structured(Queried):
         return mpo.chain_product(self.mpo, batch.chain())
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        """Through a product, or in one sweep over the MPO."""
         yield from self._forms_by_apply(left, right)
         if DENSE in (left, right) or self.mpo_bond == math.inf:
             return

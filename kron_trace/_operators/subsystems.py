@@ -9,6 +9,7 @@ from kron_trace._operators.structured import Structured
 from kron_trace._operators.sum_of_products import PauliTerms
 from kron_trace._operators.views import Adjoint, Traced, Transposed
 from kron_trace._paulis.expansion import spelled_out
+from kron_trace._support import costs
 from kron_trace._support.types import Sites
 
 
@@ -42,6 +43,6 @@ def _explicit(operator: Engine) -> Engine | None:
     if operator.pauli_count < math.inf:
         return PauliTerms(spelled_out(operator.paulis))
     visible = isinstance(operator, Structured) and not operator.opaque
-    if visible and operator.dense_cost() < 10:
+    if visible and operator.dense_cost() < costs.TOLERABLE:
         return Matrix(operator.to_dense(), operator.dims)
     return None

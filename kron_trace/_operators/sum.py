@@ -15,9 +15,10 @@ from kron_trace._operators.coerce import partner
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.structured import DenseProduct, Structured, looks_hermitian
 from kron_trace._paulis.bits import PauliBits
+from kron_trace._support import costs
 from kron_trace._support.checks import checked_array
-from kron_trace._support.costs import Route
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.batches import DENSE, Batch, combine
 from kron_trace._vectors.cores import Cores
@@ -63,7 +64,9 @@ class Sum(Composite):
         return combine(self.weights, [part.apply(batch) for part in self.parts])
 
     def _dense_products(self) -> Iterator[DenseProduct]:
-        seconds = sum(part.apply_cost(DENSE)[0] + self.size * 1e-8 for part in self.parts)
+        seconds = sum(
+            part.apply_cost(DENSE)[0] + self.size * costs.SUM_ENTRY for part in self.parts
+        )
         yield DenseProduct(seconds, self._termwise)
         yield from super()._dense_products()
 
@@ -142,6 +145,7 @@ def add(operator: Engine, other: Any, sign: int) -> Engine:
 
 
 def scale(operator: Engine, number: Any, divide: bool = False) -> Engine:
+    """The operator times a number, or over it. A real number keeps what is known of it."""
     if not isinstance(number, numbers.Number) and getattr(number, "shape", None) != ():
         raise TypeError("* scales an operator by a number. Use @ to multiply two operators.")
     if divide and number == 0:

@@ -14,8 +14,10 @@ from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.structured import DenseProduct, Structured
 from kron_trace._paulis.bits import PauliBits
 from kron_trace._paulis.expansion import expanded, string_count
-from kron_trace._support.costs import KERNEL_BATCH, PASS, Route
+from kron_trace._support import costs
+from kron_trace._support.costs import KERNEL_BATCH, PASS
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Dims, Sites
 from kron_trace._terms.automaton import Automaton
 from kron_trace._terms.queries import site_by_site, term_by_term
@@ -59,12 +61,13 @@ class TermSum(Structured):
         return expanded(self.terms)
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        """From each factor's expectation value for Kronecker vectors, or as for any structure."""
         terms = self.terms
         longest = np.diff(terms.starts).max(initial=0)
         if same and right == PRODUCT and longest * math.log2(2 * max(self.dims)) <= 900:
             entries = sum(matrix.size for matrix in terms.matrices) + 2 * sum(self.dims)
             yield Form(
-                (len(terms.slots) + 3 * len(terms) + 4 * entries) * 2e-10,
+                (len(terms.slots) + 3 * len(terms) + 4 * entries) * costs.TERMS_KERNEL_FACTOR,
                 self._short_terms,
                 KERNEL_BATCH,
             )
@@ -72,7 +75,7 @@ class TermSum(Structured):
                 return
         if left == right == PRODUCT:
             yield Form(
-                len(self.dims) * (len(terms) * 20 * PASS + 1e-6),
+                len(self.dims) * (len(terms) * 20 * PASS + costs.CHAIN_SITE),
                 functools.partial(site_by_site, self.terms),
             )
         yield from super().forms(left, right, same)

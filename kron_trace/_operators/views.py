@@ -9,8 +9,9 @@ import numpy as np
 
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.generic import Queried
-from kron_trace._support.costs import Route, as_float
+from kron_trace._support.costs import as_float
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.batches import (
     DENSE,
@@ -64,6 +65,7 @@ class Transposed(_View):
         super().__init__(base, sites, base.dims)
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        """Transposing a site of a Kronecker form swaps its two factors and conjugates them."""
         form = self._base.best_form(PRODUCT, PRODUCT, same)
         swapped = np.repeat(np.isin(range(len(self.dims)), self._sites), self.dims)[:, None]
 
@@ -98,6 +100,7 @@ class Traced(_View):
         return (dict(zip(self._traced, digits)) for digits in itertools.product(*ranges))
 
     def _embed(self, batch: Batch, digits: dict[int, int]) -> Batch:
+        """The vectors on all sites, with each traced site in the basis state `digits[site]`."""
         dims = self._base.dims
         if batch.bond == DENSE:
             rows = batch.dense().rows

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 LETTERS = "IXZY"
 MATRICES = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
 MOST_PAIRS = 2e7
-PAIR_SECONDS = 3e-7
 _POWERS_OF_I = np.array([1, 1j, -1, -1j])
 _MOST_EXPANDED = 4096
 

@@ -44,6 +44,7 @@ class Collector:
             )
 
     def add_dense(self, letters: str, coefficient: complex) -> None:
+        """A label with one letter for each qubit."""
         if letters in ("", "I"):
             self._reach = max(self._reach, len(letters))
         elif self._width not in (0, len(letters)):
@@ -75,6 +76,7 @@ class Collector:
             raise ValueError("A coefficient is NaN or infinite. Every coefficient must be finite.")
 
     def terms(self, qubits: int | None) -> Terms:
+        """The sum so far, on this many qubits or on as many as its labels need."""
         needed = max(self._width, self._reach)
         if qubits is None and not needed:
             raise ValueError("No term names a qubit, so the size is unknown. Give num_qubits.")

@@ -25,6 +25,7 @@ def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
 
 
 def _generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emit the instructions of `multiply_add`."""
     target, factors, source = (
         _address(context, builder, signature.args[i], args[i], args[i + 1]) for i in (0, 2, 4)
     )

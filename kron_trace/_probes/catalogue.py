@@ -13,6 +13,7 @@ from kron_trace._probes.kronecker import KRONECKER
 from kron_trace._probes.marginals import marginals_route, pilot_marginals, pilot_queries
 from kron_trace._probes.mps import MPSProbes
 from kron_trace._probes.probes import Probes
+from kron_trace._support import costs
 from kron_trace._support.checks import checked_name
 from kron_trace._support.memory import require_memory
 from kron_trace._vectors.batches import DENSE, PRODUCT
@@ -69,7 +70,7 @@ def sample_cost(operator: Engine, probes: Probes) -> float:
     if drawing == math.inf:
         return drawing
     price = min(query_price(operator, probes.is_complex), 10**100)
-    return drawing + price * operator.quadratic_cost(probes.bond) + 1e-7
+    return drawing + price * operator.quadratic_cost(probes.bond) + costs.SAMPLE
 
 
 def require_accepted(operator: Engine, probes: Probes) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kron_trace._probes.probes import ALL_EQUAL, FLIP, TRACE, TRANSPOSE, FourthMoment, Probes
+from kron_trace._support import costs
 from kron_trace._support.types import Array, Dims
 from kron_trace._vectors.batches import PRODUCT, ProductBatch
 from kron_trace._vectors.scaled import Scaled
@@ -43,6 +44,7 @@ class KroneckerProbes(Probes):
         return self.family != "rademacher"
 
     def draw(self, rng: np.random.Generator, dims: Dims, count: int) -> ProductBatch:
+        """`count` vectors, with independent factors on the sites."""
         shape = (sum(dims), count)
         if self.family == "rademacher":
             return ProductBatch.of(dims, rademacher(rng, shape, self.is_complex))
@@ -59,7 +61,9 @@ class KroneckerProbes(Probes):
 
     def draw_cost(self, dims: Dims) -> float:
         cheap = self.family == "rademacher" or (self.name == "complex-sphere" and set(dims) == {2})
-        return sum(dims) * (4e-9 if cheap else 5e-9 * (1 + self.is_complex))
+        return sum(dims) * (
+            costs.DRAW_CHEAP if cheap else costs.DRAW_NORMAL * (1 + self.is_complex)
+        )
 
     def site_weights(self, d: int) -> Array:
         """The eigenvalue of one site's fourth moment on each class of matrices."""

@@ -10,7 +10,8 @@ from kron_trace._chains.region import Region
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.subsystems import partial_trace
 from kron_trace._probes.kronecker import KRONECKER
-from kron_trace._support.costs import CALL, PASS, Route, cheapest
+from kron_trace._support.costs import CALL, PASS
+from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import PRODUCT, ProductBatch
 from kron_trace._vectors.cores import Cores
@@ -27,6 +28,7 @@ def marginals_route(operator: Engine) -> Route[list[Array]] | None:
 
 
 def _routes(operator: Engine) -> Iterator[Route[list[Array]]]:
+    """Ways to every site's marginal, one for each view of the operator."""
     dims = operator.dims
     if state := operator.purified:
         yield Route(3 * sum(map(doubled.step_cost, state.shapes)), lambda: _of_state(state))
@@ -98,6 +100,7 @@ def pilot_marginals(operator: Engine, rng: np.random.Generator) -> list[Array]:
 
 
 def _site_block(operator: Engine, reference: ProductBatch, site: int) -> Array:
+    """The (row, column) matrix on one site, with the others held at the reference vector."""
     d = operator.dims[site]
     if _answers_in_full(operator):
         batch = reference.varied(site, np.eye(d))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kron_trace._probes.probes import FLIP, TRACE, FourthMoment, Probes
+from kron_trace._support import costs
 from kron_trace._support.checks import checked_integer
 from kron_trace._support.memory import require_memory
 from kron_trace._support.types import Dims
@@ -54,9 +55,13 @@ class MPSProbes(Probes):
         return ChainBatch(dims, np.zeros(count, np.int64), cores)
 
     def draw_cost(self, dims: Dims) -> float:
-        return sum(math.prod(shape) * (1e-8 + shape[0] * 5e-10) for shape in self._shapes(dims))
+        return sum(
+            math.prod(shape) * (costs.DRAW_ISOMETRY + shape[0] * costs.ORTHOGONALISE)
+            for shape in self._shapes(dims)
+        )
 
     def fourth_moment(self, dims: Dims) -> FourthMoment:
+        """Each core's Haar average over two copies, as weights (class, state, next state)."""
         # The two states are the identity and the swap that two copies of a probe leave on a bond.
         weights = []
         for left, d, right in self._shapes(dims):

@@ -123,6 +123,7 @@ def estimate_of(
     seed: int | None = None,
     evidence: Evidence | None = None,
 ) -> Estimate:
+    """The result with these numbers, from which its plain floats follow."""
     value, stderr, low, high = digits
     relative = float(stderr / abs(value)) if value.mantissa else math.inf
     return Estimate(
@@ -154,6 +155,7 @@ def with_digits(estimate: Estimate, digits: Digits, **changes: Any) -> Estimate:
 
 
 def summary_rows(estimate: Estimate) -> list[tuple[str, str]]:
+    """What is printed below the value, as (name, text) pairs."""
     rows = []
     if estimate.error_source != "exact":
         lead = estimate.log_abs - digits_of(estimate).log_half_width
@@ -171,6 +173,7 @@ def summary_rows(estimate: Estimate) -> list[tuple[str, str]]:
 
 
 def encoded(estimate: Estimate, evidence: bool = True) -> dict[str, Any]:
+    """The result as JSON data, with what merging needs unless `evidence` is false."""
     data = {
         f.name: stored.strict(getattr(estimate, f.name))
         for f in fields(estimate)

@@ -128,6 +128,7 @@ def _from_samples(samples: _Samples, confidence: float) -> Digits:
 
 
 def _from_variance(samples: _Samples, variance: Scaled, confidence: float) -> Verdict:
+    """The interval for samples whose true variance is known."""
     stderr = (variance / samples.tally.count).sqrt()
     ratio = min(float(samples.stderr / stderr), 1e6) ** 2 if stderr.mantissa else 1.0
     # A self-normalised tail bound holds for any shape, and Chebyshev's caps it.

@@ -15,6 +15,7 @@ from kron_trace._vectors.scaled import Scaled
 
 
 def merged(results: Sequence[Estimate]) -> Estimate:
+    """Pool the samples where they are independent, and else average by the queries."""
     evidences = _compatible(results)
     first, evidence = results[0], evidences[0]
     seeds = tuple(seed for each in evidences for seed in each.seeds)
@@ -55,6 +56,7 @@ def merged(results: Sequence[Estimate]) -> Estimate:
 
 
 def _compatible(results: Sequence[Estimate]) -> list[Evidence]:
+    """The results' evidence, once they are shown to be of one problem and of distinct seeds."""
     if not results or not all(isinstance(result, Estimate) for result in results):
         raise TypeError("Pass a list of one or more Estimates, as kt.trace and kt.load return.")
     evidences: list[Evidence] = []

@@ -68,6 +68,7 @@ class Tally:
         return self.moments * powers, self.extremes * factor, self.groups * factor
 
     def __add__(self, other: Tally) -> Tally:
+        """The tally of both sets of samples, as if they had been one."""
         top, count = max(self.exponent, other.exponent), self.count + other.count
         ((a1, a2, a3, a4), a_extremes, a_groups) = self.in_units(top)
         ((b1, b2, b3, b4), b_extremes, b_groups) = other.in_units(top)

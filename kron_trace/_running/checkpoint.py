@@ -30,6 +30,7 @@ def _checksum(header: dict[str, Any], arrays: dict[str, Array]) -> str:
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    """A checkpoint's header and arrays, if its checksum holds."""
     damage = (zipfile.BadZipFile, zlib.error, EOFError, OSError, KeyError, ValueError, TypeError)
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:

@@ -4,7 +4,7 @@ from typing import Any
 
 from distributed import WorkerPlugin
 
-from kron_trace._running import pool
+from kron_trace._running import tasks
 
 
 class TaskPlugin(WorkerPlugin):  # type: ignore[misc]
@@ -12,7 +12,7 @@ class TaskPlugin(WorkerPlugin):  # type: ignore[misc]
         self._token, self._payload = token, payload
 
     def setup(self, worker: Any) -> None:
-        pool.receive(self._token, self._payload)
+        tasks.receive(self._token, self._payload)
 
     def teardown(self, worker: Any) -> None:
-        pool.forget(self._token)
+        tasks.forget(self._token)

@@ -65,6 +65,7 @@ class Journal:
             self._checkpoint.save(state, force)
 
     def _remembered(self, key: str, vectors: Batch) -> tuple[Batch, Accuracy] | None:
+        """The stored responses under this key, if they were to the same vectors."""
         for name, array in _packed(f"{key}.x", vectors).items():
             stored = self._arrays.get(name)
             if (

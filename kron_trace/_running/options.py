@@ -14,13 +14,13 @@ import numpy as np
 from kron_trace._results.estimate import Estimate, digits_of
 from kron_trace._running.checkpoint import stored_choices
 from kron_trace._support.checks import checked_integer, checked_real
+from kron_trace._support.costs import MOST_SECONDS
 from kron_trace._support.files import require_writable
 
 SAMPLES, PILOT, SKETCH = range(3)  # the first part of a stream's key
 DEFAULT_RTOL = 0.01
 DEFAULT_CONFIDENCE = 0.95
 MOST_QUERIES = 10**7
-MOST_SECONDS = 60.0
 _SEED_BITS = 52  # any JSON reader keeps them all
 
 

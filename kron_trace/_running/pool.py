@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import concurrent.futures
 import itertools
-import os
 import pickle
 import secrets
 import tempfile
@@ -15,45 +14,13 @@ from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 from kron_trace._running.options import Options
-from kron_trace._support.blas import one_blas_thread
+from kron_trace._running.tasks import forget, keep, run_items
+from kron_trace._support import costs
+from kron_trace._support.blas import core_count
 from kron_trace._support.lazy import lazy
 
 _I = TypeVar("_I")
 _R = TypeVar("_R")
-
-_TASKS: dict[str, Callable[[Any], Any]] = {}  # in every process, by token
-_RECEIVED: deque[str] = deque()
-_MOST_RECEIVED = 4
-# The work in one message: enough to hide its overhead, and to let one scheduler feed all.
-_REMOTE_SECONDS = 0.25
-_SCHEDULER_SECONDS = 0.002
-
-
-def receive(token: str, payload: bytes) -> None:
-    if token not in _TASKS:
-        _TASKS[token] = pickle.loads(payload)  # sent by this run's own client
-
-
-def forget(token: str) -> None:
-    _TASKS.pop(token, None)
-
-
-def run_items(token: str, items: list[Any], payload: bytes | Path | None) -> list[Any] | None:
-    """On a worker. None asks for the task itself, which is sent only when it is missed."""
-    if token not in _TASKS:
-        if payload is None:
-            return None
-        receive(token, payload if isinstance(payload, bytes) else payload.read_bytes())
-        _RECEIVED.append(token)
-        if len(_RECEIVED) > _MOST_RECEIVED:
-            forget(_RECEIVED.popleft())
-    task = _TASKS[token]
-    with one_blas_thread():
-        return [task(item) for item in items]
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Pool(Generic[_I, _R]):
@@ -71,6 +38,7 @@ class Pool(Generic[_I, _R]):
         self._threads = options.workers or min(threads or core_count(), core_count())
 
     def __enter__(self) -> Self:
+        """Put the task where the workers will find it."""
         if self._dask:
             from kron_trace._running.dask import TaskPlugin
 
@@ -83,7 +51,7 @@ class Pool(Generic[_I, _R]):
             with open(descriptor, "wb") as file:
                 file.write(payload)
         else:
-            _TASKS[self._token] = self._task
+            keep(self._token, self._task)
         if not self._remote and self._threads > 1:
             self._executor = ThreadPoolExecutor(self._threads, "kron_trace")
         return self
@@ -122,7 +90,8 @@ class Pool(Generic[_I, _R]):
             yield from map(self._task, items)
             return
         window = 2 * self._workers()
-        work = max(_REMOTE_SECONDS, window * _SCHEDULER_SECONDS) if self._remote else 0
+        # Enough work in one message to hide its overhead, and to let one scheduler feed all.
+        work = max(costs.MESSAGE, window * costs.SCHEDULING) if self._remote else 0
         size = int(max(1, min(work / seconds, count / (2 * window))))
         iterator = iter(items)
         flying: deque[_Flight] = deque()

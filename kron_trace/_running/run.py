@@ -23,11 +23,11 @@ from kron_trace._running.checkpoint import Checkpoint, State
 from kron_trace._running.options import SAMPLES, Options, stream
 from kron_trace._running.pool import Pool
 from kron_trace._running.progress import interrupted, progress_bar, unfinished
+from kron_trace._support import costs
 
 _S = TypeVar("_S", bound=Summary)
 _R = TypeVar("_R")
 
-_BLOCK_SECONDS = 0.03
 _LARGEST_BLOCK = 2048
 _FIRST_BLOCK = 64
 
@@ -66,7 +66,7 @@ class Job(ABC, Generic[_S, _R]):
 
 def block_size(seconds: float, least: int, largest: int = _LARGEST_BLOCK) -> int:
     """A power of two that keeps a block long beside its overhead, and small in memory."""
-    return int(min(2 ** math.floor(math.log2(max(_BLOCK_SECONDS / seconds, least))), largest))
+    return int(min(2 ** math.floor(math.log2(max(costs.BLOCK / seconds, least))), largest))
 
 
 class _Block(NamedTuple):
@@ -143,6 +143,7 @@ class _Run(Generic[_S, _R]):
             show(self.latest.count)
 
     def to_the_end(self) -> list[Estimate]:
+        """Sample until the tolerance or the budget is reached, at most doubling between looks."""
         job, options = self.job, self.job.options
         expected = self.limit if not options.has_tolerance else self.target
         pool = Pool(_Task(job.sample, options.seed), options, job.threads)
@@ -166,6 +167,7 @@ class _Run(Generic[_S, _R]):
 
 
 def run(job: Job[_S, _R]) -> _R:
+    """The job's result. Ctrl-C carries the result so far, and the checkpoint is always written."""
     state = _Run(job)
     try:
         estimates = state.to_the_end()

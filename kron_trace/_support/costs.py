@@ -1,42 +1,81 @@
-"""Predicted costs, in seconds on one core.
+"""The cost model: every constant behind a predicted time, in seconds on one core.
 
-They come from operation counts, never from a clock, so that every choice repeats with the seed.
+Predictions come from operation counts, never from a clock, so that every choice repeats with the
+seed. Each algorithm counts its own operations, in a `..._cost` function beside it.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Generic, NamedTuple, TypeVar
 
+# The machine.
 FLOP = 1 / 30e9  # one real operation inside a matrix product
 PASS = 2e-9  # one entry of an elementwise NumPy operation
 CALL = 5e-6  # the fixed cost of a few NumPy calls
-KERNEL_BATCH = 64
-OPAQUE_QUERY = 1e-3
-BRIEF = 1.0
-PROJECTED_STEP = 0.7
-NEGLIGIBLE = 0.02
-LONGEST = 600.0  # exact work predicted to take longer is refused
 LARGEST = 2**27  # the entries that a route may hold in one array
+LARGEST_MATRIX = 2**13  # the rows of a matrix that may be written out
 
-_T = TypeVar("_T", covariant=True)
+# Dense linear algebra, for each n³.
+MATRIX_PRODUCT = 2e-10
+EIGENVALUES = 1.2e-11  # and for each byte of an entry
+EIGENVECTORS = 4e-10
 
+# Fixed costs for each site and each vector of a batch.
+PRODUCT_OVERLAP_SITE = 5e-8
+PRODUCT_SITE = 1e-7  # a step that meets a Kronecker vector
+SWEEP_SITE = 2e-7  # one small matrix product within a stack
+CHAIN_OVERLAP_SITE = 5e-7
+CHAIN_SITE = 1e-6  # a step that meets an MPS, or all terms of a sum
+NETWORK_TENSOR = 3e-7
+PROJECTED_STEP = 0.7  # the share of a doubled step that is left once a site is projected
 
-class Route(NamedTuple, Generic[_T]):
-    """One way to compute something, not yet taken."""
+# Entries written, or read in a product with a vector.
+MATRIX_ENTRY = 3e-10
+MPO_MATRIX_ENTRY = 2e-8
+SUM_ENTRY = 1e-8  # for each term of a lazy sum
+NETWORK_ENTRY = 1e-7
 
-    seconds: float
-    run: Callable[[], _T]
+# Compiled kernels.
+KERNEL_BATCH = 64  # the Kronecker vectors that one takes at once
+MPO_KERNEL_ENTRY = 7e-10  # for each weight and bond state
+TERMS_KERNEL_FACTOR = 2e-10
+EXPANDED_LETTER = 1.5e-10  # for each site of each string of an expanded product
+PAULI_ENTRY = 3e-11  # for each string and each entry of a vector
+PAULI_PAIR = 3e-7  # multiplying two strings, and merging the result
+BORN_ENTRY = 1e-9
+BORN_SITE = 3e-8
+BORN_OVERHEAD = 1.5  # a factor on the whole sweep
 
+# Drawing probes, for each entry.
+DRAW_CHEAP = 4e-9  # a sign, or a point of a qubit's sphere
+DRAW_NORMAL = 5e-9
+DRAW_ISOMETRY = 1e-8
+ORTHOGONALISE = 5e-10  # and for each earlier row
 
-def cheapest(routes: Iterable[Route[_T]]) -> Route[_T] | None:
-    """The quickest possible route. Planning has a cost too, so a negligible one ends the search."""
-    best = None
-    for route in routes:
-        if route.seconds < (best.seconds if best else math.inf):
-            best = route
-            if best.seconds < NEGLIGIBLE:
-                break
-    return best
+# Overheads.
+SAMPLE = 1e-7  # tallying one
+LANCZOS_STEP = 2e-5
+CYCLIC_SITE = 3e-5
+CYCLIC_GROUP = 4e-4
+OPAQUE_QUERY = 1e-3  # assumed for a call of a user's function
+LINEAR_MAP_CALL = 2e-4
+LINEAR_MAP_ENTRY = 50 * PASS
+
+# What a second is worth.
+NEGLIGIBLE = 0.02  # no cheaper route is looked for
+BRIEF = 1.0  # spent on a matrix that makes later queries quicker
+TOLERABLE = 10.0  # spent on a form that saves more than time
+ALWAYS_EXACT = 2.0  # an exact answer is worth this, however quick another would be
+LONGEST = 600.0  # exact work predicted to take longer is refused
+MOST_SECONDS = 60.0  # a run with no budget ends here
+RUN_VARIANCE = 1.0  # for a run's exact variance, or half the run if that is more
+CHOICE_VARIANCES = 3.0  # for those that choose its probes
+PLAN_VARIANCES = 90.0  # for those of a plan
+DENSE_PREMIUM = 4.0  # how much dearer dense probes may be, for their bounded variance
+
+# Grains of work.
+BLOCK = 0.03  # long beside its overhead
+DIAGONAL_BLOCK = 0.02
+MESSAGE = 0.25  # the work sent to a remote worker at once
+SCHEDULING = 0.002  # one message, at the scheduler
 
 
 def as_float(count: float) -> float:
@@ -47,18 +86,3 @@ def as_float(count: float) -> float:
 def if_fits(entries: float, seconds: float) -> float:
     """The cost of a route that holds an array of this many entries."""
     return seconds if entries <= LARGEST else math.inf
-
-
-def duration(seconds: float) -> str:
-    """A rough time in a unit that suits it."""
-    if seconds == math.inf:
-        return "forever"
-    units = (("years", 3.156e7), ("days", 86400), ("h", 3600), ("min", 60))
-    short = ("s", 1) if seconds >= 1 else ("ms", 1e-3)
-    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), short)
-    return f"{float(f'{seconds / length:.2g}'):g} {name}"
-
-
-def outlook(seconds: float) -> str:
-    """What work of this cost "would" do."""
-    return f"take about {duration(seconds)}" if seconds < math.inf else "not fit in memory"

@@ -52,6 +52,7 @@ class Automaton:
         return self._states[cut].setdefault(key, 2 + len(self._states[cut]))
 
     def cores(self) -> Cores:
+        """The MPO, with one entry for each transition."""
         terms = self._terms
         weights, exponent = terms.weights.aligned()
         bonds = [2 + len(states) for states in self._states]

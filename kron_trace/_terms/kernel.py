@@ -35,6 +35,7 @@ def tabulate(terms: Terms) -> Table:
 
 
 def quadratic(terms: Terms, table: Table, batch: ProductBatch) -> Scaled:
+    """`x^H A x` for each vector of the batch."""
     values, exponent = _sum_terms(
         np.ascontiguousarray(batch.stacked, complex).view(float),
         np.array(terms.dims),

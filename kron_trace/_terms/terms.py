@@ -102,6 +102,7 @@ class Terms:
         return replace(self, matrices=[m.T if on else m for m, on in zip(self.matrices, chosen)])
 
     def traced(self, keep: Sites) -> Terms:
+        """The partial trace onto `keep`, without the terms that it makes zero."""
         kept = np.isin(self.sites, keep)
         means = np.array([np.trace(m) / len(m) for m in self.matrices], complex)
         factors = Scaled.of(np.where(kept, 1, means)[self.slots]).segment_products(self.starts)

@@ -35,6 +35,7 @@ def thermodynamics(
     deflate: int | None,
     max_bond: int,
 ) -> Thermal:
+    """The four quantities at each β, by the named method or the one that suits the size."""
     checked_name(method, METHODS, "method")
     require_hermitian(operator, "A Hamiltonian")
     options = options.or_default(None, _DEFAULT_ATOL)

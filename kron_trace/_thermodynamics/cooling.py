@@ -50,6 +50,7 @@ def _on_rows(cores: Cores) -> Cores:
 
 
 def by_gibbs(operator: Engine, betas: Array, options: Options, max_bond: int) -> Thermal:
+    """Cool `exp(-βH/2)` through the temperatures at two accuracies, and measure H and H² in it."""
     exponentials = Exponentials(operator)
     centred = algebra.reduced(exponentials.centred.cores())
     powers = [_on_rows(centred), _on_rows(algebra.reduced(algebra.product(centred, centred)))]

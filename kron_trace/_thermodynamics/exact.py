@@ -7,7 +7,7 @@ import numpy as np
 from kron_trace._estimators.exact import exact_estimate, require_affordable
 from kron_trace._operators.engine import Engine
 from kron_trace._running.options import Options
-from kron_trace._support.costs import Route, cheapest
+from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array
 from kron_trace._thermodynamics.result import Thermal, thermal_of
 from kron_trace._thermodynamics.sums import boltzmann_sums, quantities

@@ -54,6 +54,7 @@ class Exponentials:
         self._radius = 2 * len(dims) ** 0.5 * math.exp(self.centred.log_norm - math.log(size) / 2)
 
     def __call__(self, beta: float, limits: Limits) -> Truncated:
+        """`exp(-beta H)` of the centred Hamiltonian, within these limits."""
         squarings = math.ceil(math.log2(max(abs(beta) * self._radius / _FIRST_STEP, 1)))
 
         def after(remaining: int) -> Limits:

@@ -17,9 +17,11 @@ from kron_trace._results.intervals import Knowledge, judge
 from kron_trace._results.subject import Subject
 from kron_trace._results.tally import Ledger, Tally
 from kron_trace._running.options import PILOT, Options, stream
-from kron_trace._running.pool import Pool, core_count
+from kron_trace._running.pool import Pool
 from kron_trace._running.run import Job, run
+from kron_trace._support import costs
 from kron_trace._support.accuracy import Accuracy
+from kron_trace._support.blas import core_count
 from kron_trace._support.costs import PASS
 from kron_trace._support.memory import memory_limit, require_memory
 from kron_trace._support.types import Array
@@ -72,6 +74,7 @@ class _ThermalJob(Job[Ledger, Thermal]):
     width: float
 
     def estimates(self, summary: Ledger, queries: int) -> list[Estimate]:
+        """Every quantity at every β, from the samples' mean Boltzmann sums."""
         betas, origin = self.quadrature.betas, self.quadrature.origin
         samples = moved(summary.rows[:, :, :3], summary.rows[:, :, 3] - origin, betas)
         sums, earlier = np.maximum(samples.mean(0), np.array([[1e-300], [-math.inf], [0]]))
@@ -97,6 +100,7 @@ class _ThermalJob(Job[Ledger, Thermal]):
         drift: float,
         queries: int,
     ) -> Estimate:
+        """One quantity's interval, from each sample's pull on it and the quadrature's bias."""
         tally = Tally.of(Scaled.of(changes), True, Accuracy())
         verdict = judge(tally, Knowledge(light_tailed=True), self.options.confidence)
         below, above = (Scaled.of(float(side) + bias) for side in verdict.digits.reach)
@@ -141,6 +145,7 @@ def _steps_for(beta: float, width: float, size: int) -> int:
 def by_lanczos(
     operator: Engine, betas: Array, options: Options, steps: int | None, deflate: int | None
 ) -> Thermal:
+    """Survey the spectrum, deflate its lowest states, and sample the rest."""
     vector = operator.size * operator.dtype.itemsize
     remedy = "Use method='gibbs' for a chain, or a smaller deflate."
     require_memory((3 + (deflate or 0)) * vector, f"Lanczos on {len(operator.dims)} sites", remedy)
@@ -170,7 +175,7 @@ def by_lanczos(
         options=options,
         sample=replace(quadrature, deflated=deflated),
         summary=Ledger,
-        seconds=steps * (product + operator.size * PASS + 2e-5),
+        seconds=steps * (product + operator.size * PASS + costs.LANCZOS_STEP),
         first_look=16,
         threads=threads,
         quadrature=quadrature,

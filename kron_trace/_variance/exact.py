@@ -5,20 +5,11 @@ from collections.abc import Iterator
 
 from kron_trace._chains.doubled import step_cost
 from kron_trace._operators.engine import Engine
-from kron_trace._paulis.bits import PAIR_SECONDS
 from kron_trace._probes.probes import FourthMoment, Probes
-from kron_trace._support.costs import (
-    CALL,
-    FLOP,
-    LONGEST,
-    PASS,
-    Route,
-    as_float,
-    cheapest,
-    if_fits,
-    outlook,
-)
+from kron_trace._support import costs
+from kron_trace._support.costs import CALL, FLOP, LONGEST, PASS, as_float, if_fits
 from kron_trace._support.memory import TooLargeError
+from kron_trace._support.routes import Route, cheapest, outlook
 from kron_trace._variance import chains, sums
 from kron_trace._vectors.scaled import Scaled
 
@@ -26,11 +17,12 @@ from kron_trace._vectors.scaled import Scaled
 def _pauli_routes(operator: Engine, moment: FourthMoment, states: int) -> Iterator[Route[Scaled]]:
     if moment.bases is None and (strings := operator.pauli_count) < math.inf:
         sites = len(operator.dims)
-        seconds = strings * (sites * states**2 * 5 * PASS + PAIR_SECONDS) + sites * 4 * CALL
+        seconds = strings * (sites * states**2 * 5 * PASS + costs.PAULI_PAIR) + sites * 4 * CALL
         yield Route(seconds, lambda: sums.of_paulis(operator.paulis, moment))
 
 
 def _routes(operator: Engine, moment: FourthMoment) -> Iterator[Route[Scaled]]:
+    """Ways to the variance without the identity's part, one for each view of the operator."""
     dims, states = operator.dims, max(weights.shape[2] for weights in moment.weights)
     # A sum of terms is its own Pauli expansion. Anything else should try its MPO first.
     if operator.terms:
@@ -51,7 +43,7 @@ def _routes(operator: Engine, moment: FourthMoment) -> Iterator[Route[Scaled]]:
         pairs = len(terms) ** 2 * states**2
         seconds = if_fits(4 * pairs, len(dims) * (pairs * 25 * PASS + 40 * CALL))
         yield Route(seconds, lambda: sums.of_terms(terms, moment))
-    if operator.size <= 2**13:
+    if operator.size <= costs.LARGEST_MATRIX:
         seconds = operator.dense_cost() + as_float(operator.size**2) * (len(dims) + 4) * 6 * PASS
         yield Route(seconds, lambda: sums.of_matrix(operator.to_dense(), dims, moment))
 
@@ -68,6 +60,7 @@ def variance_route(operator: Engine, probes: Probes) -> Route[Scaled] | None:
 
 
 def _best_route(operator: Engine, probes: Probes) -> Route[Scaled] | None:
+    """The cheapest way to the whole variance. It remembers its result."""
     moment = probes.fourth_moment(operator.dims)
     route = cheapest(_routes(operator, moment))
     if route is None:

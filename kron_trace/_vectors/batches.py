@@ -108,6 +108,7 @@ class ChainBatch(Batch):
         return self
 
     def dense(self) -> DenseBatch:
+        """The vectors written out."""
         _require_room(len(self), self.dims)
         # Meeting in the middle keeps every intermediate array near the square root of the result.
         count, middle = len(self), len(self.cores) // 2

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from kron_trace._support import costs
 from kron_trace._support.costs import FLOP, PASS, as_float, if_fits
 from kron_trace._support.types import Array, Dims
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch
@@ -55,7 +56,8 @@ def _sweep(left: list[Array], right: list[Array]) -> Scaled:
 def dense_cost(dims: Dims, bond: int) -> float:
     """Seconds to write out one vector of this form."""
     size = as_float(math.prod(dims))
-    return if_fits(size, 0 if bond == DENSE else size * (PASS + 8 * bond * FLOP) + len(dims) * 2e-7)
+    seconds = size * (PASS + 8 * bond * FLOP) + len(dims) * costs.SWEEP_SITE
+    return if_fits(size, 0 if bond == DENSE else seconds)
 
 
 def inner_cost(dims: Dims, left: int, right: int) -> float:
@@ -63,4 +65,5 @@ def inner_cost(dims: Dims, left: int, right: int) -> float:
     if DENSE in (left, right):
         return dense_cost(dims, left) + dense_cost(dims, right) + as_float(math.prod(dims)) * PASS
     work = as_float(left * right) * (8 * as_float(left + right) * FLOP + PASS)
-    return sum(dims) * work + len(dims) * (5e-8 if left == right == PRODUCT else 5e-7)
+    site = costs.PRODUCT_OVERLAP_SITE if left == right == PRODUCT else costs.CHAIN_OVERLAP_SITE
+    return sum(dims) * work + len(dims) * site

@@ -11,6 +11,7 @@ from kron_trace._paulis.labels import Collector
 
 
 def hamiltonian(text: str, num_qubits: int | None, reverse: bool) -> PauliSum:
+    """The Pauli sum in a text: printed by Qiskit, JSON, or any plain dialect."""
     collector = Collector(reverse)
     if re.search(r"^[ \t]*+SparsePauliOp\(", text[:65536], re.MULTILINE):
         read_printed(text, collector)

@@ -30,6 +30,7 @@ def _entries(h5py: Any, root: Any) -> dict[str, Any]:
 
 
 def _chosen(entries: dict[str, Any], key: str | None) -> Any:
+    """The entry under `key`, or the only one."""
     if not entries:
         raise ValueError("it holds neither a HamLib Hamiltonian nor an ITensor MPS or MPO.")
     if key is None and len(entries) == 1:
@@ -45,6 +46,7 @@ def _chosen(entries: dict[str, Any], key: str | None) -> Any:
 
 
 def read_hdf5(file: BinaryIO, key: str | None, num_qubits: int | None, reverse: bool) -> Any:
+    """A HamLib Hamiltonian or an ITensor chain."""
     try:
         import h5py
     except ImportError:

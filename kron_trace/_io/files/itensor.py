@@ -23,6 +23,7 @@ def attribute(item: Any, name: str) -> str:
 
 
 def _tensor(group: Any) -> tuple[Array, list[_Index]]:
+    """One ITensor as a dense array, with an index for each axis."""
     groups = [group[f"inds/index_{i + 1}"] for i in range(int(group["inds/length"][()]))]
     indices = [_Index(*(int(g[name][()]) for name in ("id", "plev", "dim"))) for g in groups]
     shape = [index.size for index in indices]
@@ -50,6 +51,7 @@ def _tensor(group: Any) -> tuple[Array, list[_Index]]:
 
 
 def read_chain(group: Any) -> MPS | MPO:
+    """The chain whose links are the indices that neighbouring tensors share."""
     kind = attribute(group, "type")
     tensors = [_tensor(group[f"{kind}[{i + 1}]"]) for i in range(int(group["length"][()]))]
     rank, cores = 1 + (kind == "MPO"), []

@@ -30,6 +30,7 @@ _DAMAGE = (
 
 @contextmanager
 def _reading() -> Iterator[None]:
+    """Turn the many errors of a damaged NumPy file into one that gives a remedy."""
     try:
         yield
     except TooLargeError:
@@ -57,6 +58,7 @@ def read_npy(file: BinaryIO) -> Array:
 
 
 def read_npz(file: BinaryIO, key: str | None) -> Any:
+    """A sparse matrix, one array, or the numbered cores or factors of a chain."""
     with _reading(), np.lib.npyio.NpzFile(file) as archive:
         assert archive.zip is not None
         size = sum(member.file_size for member in archive.zip.infolist())
@@ -82,6 +84,7 @@ def read_npz(file: BinaryIO, key: str | None) -> Any:
 
 
 def _in_site_order(arrays: dict[str, Array]) -> list[Array]:
+    """The arrays by the numbers that end their names, which must have no gaps."""
     matches = [re.fullmatch(r"(\D*)(\d{1,9})", name) for name in arrays]
     numbered = sorted((int(match[2]), match[0]) for match in matches if match)
     first = numbered[0][0] if numbered else 0

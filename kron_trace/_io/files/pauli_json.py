@@ -49,6 +49,7 @@ def looks_like_json(text: str) -> bool:
 
 
 def _coefficient(value: Any) -> complex:
+    """A number, a string that holds one, or a pair of real and imaginary parts."""
     if isinstance(value, JsonObject):
         real, imag = value.one(("real", "re")), value.one(("imag", "im"))
         if len(value) == (real is not None) + (imag is not None) > 0:
@@ -67,6 +68,7 @@ def _coefficient(value: Any) -> complex:
 
 
 def _pairs(data: Any) -> Iterator[tuple[Any, Any]]:
+    """Each term's label and coefficient, from an object or a list."""
     if isinstance(data, JsonObject):
         yield from data
         return

@@ -33,6 +33,7 @@ class _Decimals:
         self.point = self.comma = self.doubtful = 0  # the first line with each
 
     def see(self, match: re.Match[str], line: str, number: int) -> None:
+        """Note a number's decimal mark, and refuse a comma that could separate two numbers."""
         text = match["number"]
         if "," not in text:
             self.point = self.point or ("." in text and number)
@@ -70,6 +71,7 @@ class Lexer:
         self.two_columns = False  # real and imaginary parts
 
     def items(self, line: str, number: int) -> list[Item]:
+        """The items of the line with this number; neighbouring letters join into one label."""
         if "(" in line and (cell := _ACCOUNTING.search(line)):
             raise ValueError(
                 f"a spreadsheet writes a negative number as {cell[1]}. Use a minus sign if it is "
@@ -132,6 +134,7 @@ def _append_number(items: list[Item], match: re.Match[str], two_columns: bool) -
 
 
 def _append_label(items: list[Item], kind: str, text: str, joins: bool) -> None:
+    """Add a label, or with `joins` extend the latest one if it is of the same kind."""
     upper = text.upper()
     value: Any = upper
     if kind == "call":

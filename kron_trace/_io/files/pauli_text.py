@@ -34,6 +34,7 @@ class _Reader:
         self._terms = 0
 
     def read(self, text: str) -> None:
+        """Collect every term, after at most a few lines of titles."""
         skipped = 0
         for self._line, match in enumerate(_LINES.finditer(text), 1):
             line = match[0]
@@ -65,6 +66,7 @@ class _Reader:
         return True
 
     def _take(self, items: list[Item]) -> None:
+        """Follow one line's brackets, and hand its other items to the term being built."""
         if self._label_first is None:
             self._label_first = _starts_with_label(items)
         for item in items:
@@ -90,6 +92,7 @@ class _Reader:
             self._started = True
 
     def _extend(self, item: Item) -> None:
+        """Add a sign, a coefficient or a label to the term being built."""
         half = self._half
         if half is None and self._loose > self._wrapped:
             raise ValueError(

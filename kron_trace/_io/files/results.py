@@ -13,6 +13,7 @@ def is_result(text: str) -> bool:
 
 
 def read_result(text: str) -> Estimate | Thermal:
+    """The saved result, unless it is damaged or from a newer release."""
     try:
         data = parsed(text, pairs=False)
         if data["version"] <= VERSION:

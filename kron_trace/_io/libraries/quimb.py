@@ -24,6 +24,7 @@ _Piece = tuple[Array, Indices]
 
 
 def from_quimb(obj: Any) -> Any:
+    """Our form of a quimb array, operator builder or network."""
     if isinstance(obj, np.ndarray):
         return np.asarray(obj)
     if hasattr(obj, "hilbert_space"):
@@ -39,6 +40,7 @@ def from_quimb(obj: Any) -> Any:
 
 
 def _from_builder(builder: Any) -> SumOfProducts:
+    """The terms of a `SparseOperatorBuilder`, with the factors on each site multiplied out."""
     from quimb.operator import get_mat
 
     space = builder.hilbert_space
@@ -58,6 +60,7 @@ def _from_builder(builder: Any) -> SumOfProducts:
 
 
 def _from_network(tn: Any) -> Any:
+    """An MPS or MPO if the network folds into a narrow chain, and else a general network."""
     sites = list(tn.sites)
     if all(isinstance(site, int) for site in sites):
         sites.sort()

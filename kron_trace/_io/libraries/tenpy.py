@@ -35,6 +35,7 @@ def _dense(tensor: Any, labels: list[str], site: Any) -> Array:
 
 
 def _state(psi: Any) -> Any:
+    """An MPS, or for a purification the reduced state of its physical sites."""
     # A state that was never made canonical has no singular values to convert its tensors with.
     form = None if any(form is None for form in psi.form) else "B"
     tensors = [psi.get_B(i, form) for i in range(psi.L)]

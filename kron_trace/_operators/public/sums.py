@@ -82,6 +82,7 @@ def _checked_coefficient(value: Any, term: Any) -> complex:
 
 
 def _checked_term(term: Any, index: int, dims: Dims) -> tuple[complex, list[tuple[int, Array]]]:
+    """A user's term as its coefficient and its (site, matrix) pairs."""
     if not isinstance(term, Sequence) or len(term) != 2 or not isinstance(term[1], Mapping):
         raise TypeError(f"Term {index} is not a pair. Write it as (0.5, {{0: X, 3: Z}}).")
     factors = []
@@ -97,6 +98,7 @@ def _checked_term(term: Any, index: int, dims: Dims) -> tuple[complex, list[tupl
 
 
 def _collected(terms: Any) -> Collector:
+    """A user's labels and coefficients, added up."""
     advice = "Pass a mapping such as {'XZI': 0.5}, or pairs such as [('X0 Z1', 0.5)]."
     if isinstance(terms, str) or not np.iterable(terms):
         raise TypeError(f"terms is a {type(terms).__name__}. {advice}")
