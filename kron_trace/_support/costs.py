@@ -66,6 +66,7 @@ TOLERABLE = 10.0  # spent on a form that saves more than time
 ALWAYS_EXACT = 2.0  # an exact answer is worth this, however quick another would be
 LONGEST = 600.0  # exact work predicted to take longer is refused
 MOST_SECONDS = 60.0  # a run with no budget ends here
+MOST_COMPRESSION = 120.0  # and one with no max_bond here, for all its runs together
 RUN_VARIANCE = 1.0  # for a run's exact variance, or half the run if that is more
 CHOICE_VARIANCES = 3.0  # for those that choose its probes
 PLAN_VARIANCES = 90.0  # for those of a plan

@@ -1,0 +1,148 @@
+"""From the values at rising bonds to an interval, and a verdict on it."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kron_trace._results.digits import Digits
+from kron_trace._results.intervals import Verdict
+from kron_trace._vectors.scaled import Scaled
+
+_SAFETY = 3.0  # on the predicted error, at 95%
+FEWEST_BONDS = 3
+_FASTEST_FALL = 0.03  # of the error from one bond to the next, whatever the dropped weight does
+_BLIND_FALL = 0.4  # assumed where the dropped weight is not known
+_SLOWEST_FALL = 0.6  # over two bonds; beyond it, nothing says where the values are heading
+_RESOLVED = 0.3  # the share of the value up to which changes say how large the error is
+_PROOF_PREMIUM = 10.0  # how much wider a proven interval may be, and still be preferred
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One quantity from one run at one bond.
+
+    Attributes:
+        value: The quantity.
+        rounding: Its error if nothing had been cut.
+        dropped: The most that the cut parts are thought to be worth, which must fall in step with
+            the true error. It is zero if nothing was cut, and None if it is not known.
+        proven: Ends that hold the true value for certain, as in `Digits`.
+    """
+
+    value: Scaled
+    rounding: Scaled
+    dropped: Scaled | None = None
+    proven: tuple[Scaled, Scaled] | None = None
+
+    @property
+    def complete(self) -> bool:
+        """Whether a larger bond could gain nothing."""
+        return self.dropped is not None and not _exceeds(self.dropped, self.rounding)
+
+
+class Rung(NamedTuple):
+    """The independent runs at one bond."""
+
+    bond: int
+    readings: Sequence[Reading]
+
+    @property
+    def value(self) -> Scaled:
+        return Scaled.join([each.value for each in self.readings]).sum() / len(self.readings)
+
+    @property
+    def dropped(self) -> Scaled | None:
+        known = [each.dropped for each in self.readings if each.dropped is not None]
+        return Scaled.join(known).sum() / len(known) if known else None
+
+    def distance(self, value: Scaled) -> Scaled:
+        """How far the furthest run is from this value."""
+        return _largest(abs(each.value + value * -1) for each in self.readings)
+
+
+def _largest(numbers: Iterable[Scaled]) -> Scaled:
+    return max(numbers, key=lambda number: float(number.log_abs()))
+
+
+def _exceeds(first: Scaled, second: Scaled) -> bool:
+    return bool(first.log_abs() > second.log_abs())
+
+
+def _fall(earlier: Rung, latest: Rung, steps: int) -> float:
+    """The latest error over the earlier one, as the dropped weights suggest."""
+    before, now = earlier.dropped, latest.dropped
+    if before is None or now is None:
+        return _BLIND_FALL**steps
+    return max(float(now / before), _FASTEST_FALL**steps) if before.mantissa else 1.0
+
+
+def _from_changes(rungs: Sequence[Rung], confidence: float) -> tuple[Scaled, str | None]:
+    """The half-width that the changes suggest, and why it should not be believed.
+
+    An earlier bond's error is about its distance from the latest value. The latest error is
+    smaller by the same factor as the dropped weight.
+    """
+    latest, value = rungs[-1], rungs[-1].value
+    rounding = _largest(each.rounding for each in latest.readings)
+    errors, falls = [latest.distance(value) * 2], []
+    if all(each.complete for each in latest.readings):
+        return errors[0] * _SAFETY + rounding, None
+    for steps, earlier in enumerate(reversed(rungs[-FEWEST_BONDS:-1]), 1):
+        falls.append(fall := _fall(earlier, latest, steps))
+        errors.append(earlier.distance(value) * (fall / max(1 - fall, 1 - _SLOWEST_FALL)))
+    # The errors' ratio to their prediction has a tail that falls about as a cube.
+    half = _largest(errors) * (_SAFETY * max(0.05 / (1 - confidence), 1) ** (1 / 3)) + rounding
+    dropped, resolved = latest.dropped, not _exceeds(half, abs(value) * _RESOLVED)
+    if not resolved and dropped is not None:  # the value may lie wholly in what was cut
+        half = _largest([half, dropped])
+    if len(rungs) < FEWEST_BONDS:
+        return half, "too few bonds were tried to see a trend"
+    if falls[-1] > _SLOWEST_FALL:
+        return half, "the dropped weight hardly falls as the bond rises"
+    if dropped is None:
+        changes = [rung.distance(value) for rung in rungs[-FEWEST_BONDS:]]
+        if not resolved or _exceeds(_largest(changes[1:]), changes[0] + rounding):
+            return half, "the value still moves as the bond rises"
+    return half, None
+
+
+def _from_proofs(latest: Rung) -> Digits | None:
+    """The narrowest proven interval among the runs."""
+    proofs = [
+        Digits(each.value, Scaled.of(0.0), *each.proven) for each in latest.readings if each.proven
+    ]
+    if not proofs:
+        return None
+    best = min(proofs, key=lambda digits: digits.log_half_width)
+    return best._replace(stderr=_largest(best.reach) / 2)
+
+
+def judge_bonds(
+    rungs: Sequence[Rung], confidence: float, enough: Callable[[Digits], bool], proof_only: bool
+) -> Verdict:
+    """A proven interval where one is useful, and else one from the change between bonds.
+
+    `enough` says whether an interval meets the tolerance.
+    """
+    latest, proof = rungs[-1], _from_proofs(rungs[-1])
+    half, doubt = _from_changes(rungs, confidence)
+    changes = Digits.around(latest.value, half / 2, half, half)
+    if proof is not None:
+        excess = proof.log_half_width - changes.log_half_width
+        narrow = excess <= (math.log(_PROOF_PREMIUM) if enough(proof) else 0)
+        telling = enough(proof) or proof.log_half_width < proof.value.log_abs()
+        if proof_only or (telling if doubt else narrow):
+            note = f"The interval is a proven bound on what was dropped at bond {latest.bond}."
+            return Verdict(proof, "truncation", True, (note,))
+    if all(each.complete for each in latest.readings):
+        note = (
+            f"Bond {latest.bond} dropped nothing above rounding, which is all the interval holds."
+        )
+    elif doubt:
+        note = f"The value has not settled by bond {latest.bond}: {doubt}."
+    else:
+        bonds = ", ".join(str(rung.bond) for rung in rungs[-FEWEST_BONDS:])
+        runs = f" and {len(latest.readings)} independent runs" * (len(latest.readings) > 1)
+        note = f"The interval is estimated from the change over the bonds {bonds}{runs}."
+    return Verdict(changes, "truncation", doubt is None, (note,))
