@@ -125,7 +125,7 @@ def matrix_function(
     f: Callable[[Any], Any],
     dims: Sequence[int] | None = None,
     *,
-    rtol: float = 1e-7,
+    rtol: float | None = None,
     max_steps: int = 600,
     steps: int | None = None,
 ) -> Operator:
@@ -138,7 +138,9 @@ def matrix_function(
         A: A Hermitian operator that accepts dense vectors.
         f: Acts on each entry of an array of eigenvalues, such as `np.exp` or `lambda x: 1 / x`.
         dims: The site dimensions of a plain matrix.
-        rtol: Stop once the last quarter of the steps changed the answer by less than this share.
+        rtol: Stop once f is resolved to this share of the answer, wherever an eigenvalue may lie.
+            The default is 1e-7. Products then go on to full precision if that takes few more steps,
+            since the low-rank methods gain from every digit.
         max_steps: Give up after so many steps.
         steps: Take exactly so many steps instead.
     """
@@ -149,6 +151,6 @@ def matrix_function(
         f,
         None if steps is None else checked_integer(steps, "steps", 1),
         checked_integer(max_steps, "max_steps", 1),
-        checked_real(rtol, "rtol", 0),
+        None if rtol is None else checked_real(rtol, "rtol", 0),
     )
     return operator_of(engine)

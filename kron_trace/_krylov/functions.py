@@ -1,14 +1,15 @@
 """Quadratic forms and products of `f(A)` for a Hermitian A, by Lanczos."""
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kron_trace._krylov.lanczos import Lanczos, Recurrence, checkpoints, work_rows
-from kron_trace._support.accuracy import Accuracy, report
+from kron_trace._krylov.resolution import Ritz, misfits
+from kron_trace._krylov.scalar import RESOLUTION, ScalarFunction
+from kron_trace._support.accuracy import Accuracy, listening, report
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import Batch, DenseBatch
 from kron_trace._vectors.scaled import Scaled
@@ -16,8 +17,25 @@ from kron_trace._vectors.scaled import Scaled
 TYPICAL_STEPS = 40
 BASIS_ENTRIES = 2**26  # stored for the vectors that run together
 _FIRST_CHECK = 9
-_RESOLUTION = 2.3e-16  # of an eigenvalue, beside the largest
-_NEAR_ZERO = 1e-150
+_FAINT = 1e-4  # of an eigenvector's mean weight; so small a share of it can go unseen in a trace
+_ANNIHILATED = 1e-6
+_POLISHED = 1e-13
+_POLISHING_CHECKS = 2
+_POLISHING_GAIN = 1e-3  # from one check to the next, beyond which Lanczos converges too slowly
+
+
+class _Run(NamedTuple):
+    """For unit starts, each array has them on its first axis."""
+
+    lanczos: Lanczos
+    answers: Array  # the quadratures, or the products' coefficients in the Lanczos basis
+    errors: Array
+    sizes: Array  # of the answers, without their cancellation
+    inner: Accuracy  # of the products with A
+
+    @property
+    def error(self) -> float:
+        return float((self.errors / self.sizes).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,105 +45,94 @@ class KrylovFunction:
     recur: Recurrence
     size: int
     dtype: np.dtype[Any]
-    function: Callable[[Array], Any]
+    function: ScalarFunction
     steps: int | None  # exactly so many, if given
     max_steps: int
     rtol: float
+    polish: bool  # whether products go on to full precision, where that is near
     stored: int  # the basis vectors that are kept, and reorthogonalised against
 
     def _start(self, rows: Array) -> Lanczos:
         return Lanczos(self.recur, work_rows(rows, self.dtype), self.stored)
 
-    def call(self, points: Array) -> Array:
-        """The user's function at an array of points, also if it takes one number at a time."""
+    def _checked(self, lanczos: Lanczos, inner: Accuracy, quadrature: bool) -> tuple[_Run, float]:
+        """The answers so far, and the part of their relative error that more steps would lower."""
+        values, vectors = lanczos.ritz()
+        heights, doubts = self.function.at(values, inner.error)
+        amplitudes = vectors[:, 0]
+        if quadrature:
+            weights = amplitudes**2
+            answers = np.vecdot(weights, heights)
+            sizes, noise = np.vecdot(weights, abs(heights)), np.vecdot(weights, doubts)
+        else:
+            answers = (vectors @ (amplitudes * heights)[..., None])[..., 0]
+            sizes, noise = _lengths(amplitudes * heights), _lengths(amplitudes * doubts)
+            # A start that f all but annihilates has only rounding left, which no step improves.
+            sizes = np.maximum(sizes, _ANNIHILATED * abs(heights).max(1))
+        errors, going = np.zeros(len(values)), ~lanczos.finished
+        if going.any():
+            ritz = Ritz(*(a[going] for a in (*lanczos.tridiagonal(), values, vectors, heights)))
+            share = max(self.rtol, RESOLUTION)
+            floor = min(share if quadrature else share**2, _FAINT / self.size)
+            errors[going] = misfits(self.function, ritz, floor, quadrature)
+        sizes = np.maximum(sizes, np.finfo(float).tiny)
+        errors = np.minimum(errors, sizes)
+        run = _Run(lanczos, answers, np.minimum(errors + noise, sizes), sizes, inner)
+        return run, float((errors / sizes).max())
 
-        def one(point: float) -> Any:
-            try:
-                return self.function(point)  # type: ignore[arg-type]
-            except (ValueError, ArithmeticError):  # as from math.log
-                return math.nan
-
-        with np.errstate(all="ignore"):
-            try:
-                values = np.asarray(self.function(points.ravel().copy()))
-            except (TypeError, ValueError):  # it takes one number at a time
-                values = np.array([one(point) for point in points.ravel().tolist()])
-        if values.shape not in ((), (points.size,)) or values.dtype.kind not in "biufc":
-            raise ValueError(
-                f"The function mapped {points.size} eigenvalues to shape {values.shape}. "
-                "Pass a function that acts on each number, such as np.exp."
-            )
-        return np.broadcast_to(values + 0.0, points.size).reshape(points.shape)
-
-    def at(self, values: Array) -> tuple[Array, Array]:
-        """The function at eigenvalues, and how much their rounding could change it."""
-        noise = _RESOLUTION * abs(values).max(-1, keepdims=True)
-        # Zeros come out with either sign, and x log x must not see the wrong one.
-        values = np.where((values <= 0) & (values >= -1e3 * noise), _NEAR_ZERO, values)
-        result = self.call(values)
-        if not np.isfinite(result).all():
-            raise ValueError(
-                f"The function is not finite at {values[~np.isfinite(result)][0]:.6g}, which lies "
-                "within the operator's spectrum. Shift or scale the operator. "
-                "For a partition function, kt.thermal works in log scale."
-            )
-        return result, np.nan_to_num(abs(self.call(values + noise) - result))
-
-    def _converge(
-        self, rows: Array, summary: Callable[[Array, Array], tuple[Array, Array]]
-    ) -> tuple[Lanczos, Array]:
-        """Run until `summary(f, Ritz vectors)`, an array and its size for each start, settles."""
-        lanczos = self._start(rows)
+    def _converge(self, rows: Array, quadrature: bool) -> _Run:
+        """Take steps from these starts `(start, entry)` until f is resolved on all of them."""
+        lanczos, inner = self._start(rows), Accuracy()
         last = min(self.max_steps, self.size) if self.stored >= self.size else self.max_steps
-        stops = [max(last * 3 // 4, 1), last] if self.steps else checkpoints(_FIRST_CHECK, last)
-        previous = np.zeros((len(rows), 0))
-        for steps in stops:
-            lanczos.advance(steps)
-            values, vectors = lanczos.ritz()
-            function, doubt = self.at(values)
-            result, size = summary(function, vectors)
-            size = np.maximum(size, np.finfo(float).tiny)
-            change = result.copy()
-            change[:, : previous.shape[1]] -= previous
-            error = np.where(lanczos.finished, 0, _lengths(change) / size).max()
-            previous = result
-            # A function that is zero on every Ritz value so far may not stay so.
-            settled = error <= self.rtol and (result.any() or lanczos.steps > TYPICAL_STEPS)
-            if lanczos.finished.all() or (settled and not self.steps):
-                break
-        error = float(max(error, (summary(doubt, vectors)[1] / size).max()))
-        report(Accuracy(min(error, 1.0), error <= self.rtol))
-        return lanczos, result
+        spare, previous = _POLISHING_CHECKS if self.polish and not quadrature else 0, 1.0
+        for steps in [last] if self.steps else checkpoints(_FIRST_CHECK, last):
+            with listening() as heard:
+                lanczos.advance(steps)
+            inner |= heard
+            run, error = self._checked(lanczos, inner, quadrature)
+            if error <= self.rtol:
+                if not spare or not _POLISHED < error <= previous * _POLISHING_GAIN:
+                    break
+                spare -= 1
+            previous = error
+        return run
+
+    def accuracy(self, error: float, inner: Accuracy) -> Accuracy:
+        """The verdict on a relative error, which includes the effect of A's own error, `inner`."""
+        # That has a tolerance of its own, and fails here only if f costs it half of its digits.
+        return Accuracy(error, error <= max(self.rtol, inner.error**0.5)) | inner
 
     def _groups(self, batch: DenseBatch) -> Iterator[Array]:
         step = max(1, min(BASIS_ENTRIES // 4 // (self.size * max(self.stored, 64)), 64))
         return (batch.rows[i : i + step] for i in range(0, len(batch), step))
 
     def quadrature(self, batch: Batch, _: Batch) -> Scaled:
-        def summary(function: Array, vectors: Array) -> tuple[Array, Array]:
-            terms = vectors[:, 0] ** 2 * function
-            return terms.sum(1, keepdims=True), abs(terms).sum(1)
-
-        dense = batch.dense()
-        runs = (self._converge(rows, summary) for rows in self._groups(dense))
-        values = Scaled.join([Scaled.of(sums[:, 0]) * run.norms**2 for run, sums in runs])
-        return Scaled.of(values, 2 * dense.exponent)
+        """`x^H f(A) x` for each vector of the batch."""
+        dense, accuracy, parts = batch.dense(), Accuracy(), []
+        for rows in self._groups(dense):
+            run = self._converge(rows, True)
+            accuracy |= self.accuracy(run.error, run.inner)
+            parts.append(
+                Scaled.of(np.c_[run.answers, run.errors]) * run.lanczos.norms[:, None] ** 2
+            )
+        both = Scaled.of(Scaled.join(parts), 2 * dense.exponent[:, None])
+        # Where f has both signs, the error is a larger share of the value than of its terms.
+        (size, error), _top = abs(both).sum().aligned()
+        report(replace(accuracy, error=float(error / max(size, RESOLUTION * error, 1e-300))))
+        return both[:, 0]
 
     def product(self, batch: DenseBatch) -> Batch:
-        """`f(A) batch[j]`, as a combination of the Lanczos basis."""
-
-        def summary(function: Array, vectors: Array) -> tuple[Array, Array]:
-            terms = vectors[:, 0] * function
-            return (vectors @ terms[..., None])[..., 0], _lengths(terms)
-
+        """`f(A) x` for each vector of the batch."""
         products = []
         for rows in self._groups(batch):
-            lanczos, weights = self._converge(rows, summary)
-            weights = weights * lanczos.norms[:, None]
+            run = self._converge(rows, False)
+            report(self.accuracy(run.error, run.inner))
+            lanczos, weights = run.lanczos, run.answers * run.lanczos.norms[:, None]
             if lanczos.steps <= self.stored:
                 products.append((weights[:, None] @ lanczos.basis[:, : lanczos.steps])[:, 0])
                 continue
             # The basis was too large to keep, so the recurrence is run again.
+            del run
             lanczos = self._start(rows)
             total = weights[:, :1] * lanczos.vector()
             for step in range(1, weights.shape[1]):

@@ -22,7 +22,7 @@ def work_rows(rows: Array, dtype: np.dtype[Any]) -> Array:
 
 
 def checkpoints(first: int, last: int) -> Iterator[int]:
-    """Step counts at which to test convergence. They grow by a third, so slow progress shows."""
+    """Step counts at which to test convergence. They grow by a third, since a test is dear."""
     steps = first
     while steps < last:
         yield steps
@@ -98,9 +98,13 @@ class Lanczos:
         self._betas.append(beta)
         self._v, self._w, self._length, self._back = w, v, beta, beta * inverse
 
+    def tridiagonal(self, steps: int | None = None) -> tuple[Array, Array]:
+        """The diagonal and the entries below it, each `(start, step)`, after this many steps."""
+        return np.array(self._alphas[:steps]).T, np.array(self._betas[:steps]).T
+
     def ritz(self, steps: int | None = None) -> tuple[Array, Array]:
         """Ritz values `(start, i)` and vectors `(start, step, i)`, after this many steps."""
-        alphas, betas = np.array(self._alphas[:steps]).T, np.array(self._betas[:steps]).T
+        alphas, betas = self.tridiagonal(steps)
         count, steps = alphas.shape
         # A frozen start is padded with a value inside its spectrum, which gets no weight.
         frozen = np.zeros(alphas.shape, bool)

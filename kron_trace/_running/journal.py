@@ -74,10 +74,8 @@ class Journal:
                 or not np.allclose(stored, array, 0, 1e-13)
             ):
                 return None
-        error, converged = self._arrays[f"{key}.accuracy"]
-        return _unpacked(f"{key}.y", self._arrays, vectors.dims), Accuracy(
-            float(error), bool(converged)
-        )
+        accuracy = Accuracy.unpacked(self._arrays[f"{key}.accuracy"])
+        return _unpacked(f"{key}.y", self._arrays, vectors.dims), accuracy
 
     def multiply(self, role: str, first: int, vectors: Batch, adjoint: bool = False) -> Batch:
         """The responses to the vectors numbered from `first` in their role."""
@@ -107,7 +105,7 @@ class Journal:
 
     def _remember(self, key: str, vectors: Batch, response: Batch, accuracy: Accuracy) -> None:
         if self._keeps:
-            quality = {f"{key}.accuracy": np.array([accuracy.error, accuracy.converged])}
+            quality = {f"{key}.accuracy": accuracy.packed()}
             self._arrays.update(
                 _packed(f"{key}.x", vectors) | _packed(f"{key}.y", response) | quality
             )

@@ -1,32 +1,73 @@
-"""Carries the error of inexact queries, such as Lanczos ones, up to the estimator that asked."""
+"""Carries the error of inexact queries, such as Lanczos ones, up to the estimator that asked.
 
+An inexact query calls `report`. Whoever turns answers into an estimate asks inside `listening`,
+widens the interval by the error, and flags the result with `note` if it has not converged.
+"""
+
+import enum
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+import numpy as np
+
+from kron_trace._support.types import Array
+
 
 class UnreliableWarning(UserWarning, RuntimeWarning):
     """A result's interval cannot be trusted. The message says why, and what to try."""
 
 
+class Cause(enum.IntEnum):
+    """What made a query inexact. Stored files hold these numbers."""
+
+    LANCZOS = 0
+    TRUNCATION = 1
+    BROKEN_PROMISE = 2
+
+
+_NOTES = {
+    Cause.LANCZOS: (
+        "The matrix function has not converged: its relative error is about {:.1g}. Allow more "
+        "Lanczos steps, loosen its rtol, smooth the function, or improve the operator's "
+        "conditioning."
+    ),
+    Cause.TRUNCATION: (
+        "The queries were truncated too much: their relative error is about {:.1g}. Raise max_bond."
+    ),
+    Cause.BROKEN_PROMISE: (
+        "The black box is real or Hermitian, as was declared, only to a relative error of about "
+        "{:.1g}. Leave that promise out to get its complex trace."
+    ),
+}
+
+
 @dataclass
 class Accuracy:
-    """The worst relative error among some queries, and whether all met their own tolerance."""
+    """The relative error of some answers, whether all met their own tolerance, and the cause."""
 
     error: float = 0.0
     converged: bool = True
+    cause: Cause = Cause.LANCZOS
 
     def __or__(self, other: "Accuracy") -> "Accuracy":
-        return Accuracy(max(self.error, other.error), self.converged and other.converged)
+        worse = max(self, other, key=lambda each: (not each.converged, each.error))
+        return Accuracy(max(self.error, other.error), worse.converged, worse.cause)
 
     @property
     def note(self) -> str:
-        return (
-            f"The matrix function has not converged: its relative error is about {self.error:.1g}. "
-            "Allow more Lanczos steps, loosen its rtol, or improve the operator's conditioning."
-        )
+        return _NOTES[self.cause].format(min(self.error, 1.0))
+
+    def packed(self) -> Array:
+        """The error, whether it converged, and then the cause unless that is Lanczos."""
+        return np.array([self.error, self.converged, *[self.cause] * bool(self.cause)], float)
+
+    @classmethod
+    def unpacked(cls, numbers: Array) -> "Accuracy":
+        error, converged, *cause = numbers.tolist()
+        return cls(float(error), bool(converged), Cause(int(sum(cause))))
 
 
 _listener: ContextVar[Accuracy | None] = ContextVar("accuracy", default=None)
@@ -34,7 +75,7 @@ _listener: ContextVar[Accuracy | None] = ContextVar("accuracy", default=None)
 
 @contextmanager
 def listening() -> Iterator[Accuracy]:
-    """Collect what the queries made in this thread report."""
+    """Collect the worst of what the queries made in this thread report."""
     token = _listener.set(accuracy := Accuracy())
     try:
         yield accuracy
@@ -43,8 +84,8 @@ def listening() -> Iterator[Accuracy]:
 
 
 def report(accuracy: Accuracy) -> None:
+    """Tell the innermost listener. With none, an answer that has not converged warns the user."""
     if (listener := _listener.get()) is not None:
-        worst = listener | accuracy
-        listener.error, listener.converged = worst.error, worst.converged
+        vars(listener).update(vars(listener | accuracy))
     elif not accuracy.converged:
         warnings.warn(accuracy.note, UnreliableWarning, stacklevel=2)

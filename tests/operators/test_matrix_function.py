@@ -66,11 +66,10 @@ def test_a_function_of_a_region_of_twenty_qubits():
 
 
 @ref.quiet
-@pytest.mark.parametrize(
-    ("name", "log_det"), [("bcsstm08", 5150.455000), ("bcsstk20", 11891.126026)]
-)
-def test_ill_conditioned_log_determinants_are_right_or_flagged(name, log_det):
+@pytest.mark.parametrize("name", ["bcsstm08", "bcsstk20"])
+def test_ill_conditioned_log_determinants_are_right_or_flagged(name):
     matrix = scipy.io.loadmat(ref.real_input(f"{name}.mat"))["Problem"]["A"][0, 0]
+    log_det = np.linalg.slogdet(matrix.toarray())[1]
     estimate = kt.trace(kt.matrix_function(matrix, np.log), probes="dense", queries=16, seed=0)
     assert not estimate.reliable or ref.covers(estimate, log_det)
     assert estimate.value == pytest.approx(log_det, rel=0.01)
