@@ -1,4 +1,4 @@
-"""MPOs that are cut down in the Frobenius norm after each operation, with the error kept."""
+"""Where to cut a bond, and MPOs that are cut in the Frobenius norm after each operation."""
 
 from __future__ import annotations
 
@@ -30,11 +30,22 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
     return u, sizes, vh
 
 
+def principal_axes(rows: Array) -> tuple[Array, Array]:
+    """The falling eigenvalues of `rows @ rows^H`, and all its eigenvectors as columns."""
+    values, vectors = np.linalg.eigh(rows @ rows.conj().T)
+    return np.maximum(values[::-1], 0), np.ascontiguousarray(vectors[:, ::-1])
+
+
+def kept_count(weights: Array, allowance: float, most: int) -> int:
+    """The fewest leading weights whose rest add up to `allowance` at most, from 1 to `most`."""
+    return min(max(int(np.count_nonzero(np.cumsum(weights[::-1]) > allowance)), 1), most)
+
+
 def _cut(sizes: Array, limits: Limits) -> tuple[int, float]:
     """How many singular values to keep, and the share of the squared norm that is lost."""
-    tails = np.r_[np.cumsum(sizes[::-1] ** 2)[::-1], 0] / (sizes @ sizes or 1)
-    rank = int(np.clip(np.count_nonzero(tails > limits.cutoff**2), 1, limits.bond))
-    return rank, float(tails[rank])
+    shares = sizes**2 / (sizes @ sizes or 1)
+    rank = kept_count(shares, limits.cutoff**2, limits.bond)
+    return rank, float(shares[rank:].sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,7 @@ _LARGEST_BOND = 2**14
 _LEAST_STEP = 1.2  # between the last two bonds, which are otherwise too alike to compare
 _BELOW_A_CAP = 4  # the bonds to try if the cap is low
 _REFRESH = 0.2  # seconds between looks at the threads
+_USUAL_POWER = 3.0  # of the bond, by which an error is expected to fall until it is seen to
 
 
 class Ladder(ABC):
@@ -39,6 +40,7 @@ class Ladder(ABC):
 
     runs = 2  # independent ones at each bond: other random sketches, or other sweep directions
     first_bond = 8
+    fewest_bonds = FEWEST_BONDS  # that are tried, even if a proof meets the tolerance sooner
     proof_only = False  # whether the change between bonds is no guide to the error
 
     @abstractmethod
@@ -75,12 +77,34 @@ def climbing_seconds(ladder: Ladder, top: int, cap: int | None = None) -> float:
     return ladder.runs * sum(map(ladder.seconds, fitting))
 
 
-class _Climb:
-    def __init__(self, ladder: Ladder, options: Options, max_bond: int | None) -> None:
-        self._ladder, self._options, self._max_bond = ladder, options, max_bond
+class Climb:
+    """A ladder on its way up. It can be paused, and asked what the rest would cost.
+
+    Without `max_bond`, it stops before its predicted seconds pass `allowance`.
+
+    Attributes:
+        latest: The quantities at the last finished bond.
+        spent: The predicted seconds of the bonds so far.
+        ended: Whether it has met the tolerance, or can go no higher.
+        remedy: What would help, if it ended short of the tolerance.
+    """
+
+    def __init__(
+        self,
+        ladder: Ladder,
+        options: Options,
+        max_bond: int | None,
+        allowance: float = costs.MOST_COMPRESSION,
+    ) -> None:
+        self._ladder, self._options = ladder, replace(options, queries=None).or_default()
+        self._allowance = math.inf if max_bond else allowance
+        self._bonds = bonds_up_to(ladder.first_bond, max_bond)
         self._history: list[list[Rung]] = []  # (bond, quantity)
+        self._excesses: list[float] = []  # at each bond, whether or not it was reliable
         self._pulses, self._abandoned = 0, False
         self.latest: list[Estimate] = []
+        self.spent, self.ended = 0.0, False
+        self.remedy: str | None = None
 
     def _pulse(self) -> None:
         self._pulses += 1
@@ -126,35 +150,105 @@ class _Climb:
         verdict = judge_bonds(rungs, options.confidence, enough, self._ladder.proof_only)
         return estimate(verdict.digits, reliable=verdict.reliable, notes=verdict.notes)
 
-    def _obstacle(self, bond: int, spent: float, allowance: float) -> str | None:
-        """What to do about it, if this bond is out of reach."""
+    def _seconds(self, bonds: Sequence[int]) -> float:
+        """Infinite if one of them would not fit in memory."""
+        if self._ladder.bytes(bonds[-1]) > memory_limit():
+            return math.inf
+        return self._ladder.runs * sum(map(self._ladder.seconds, bonds))
+
+    @property
+    def next_seconds(self) -> float:
+        """The cost of the next bond."""
+        return math.inf if self.ended else self._seconds([self._bonds[len(self._history)]])
+
+    @property
+    def excess(self) -> float:
+        """The latest half-width over the tolerance, whether or not it can be trusted."""
+        return self._excesses[-1] if self._excesses else math.inf
+
+    def forecast(self) -> float:
+        """The seconds that the tolerance still needs, if the error keeps falling as it has.
+
+        It is infinite if that is out of reach. Before the first bond, it is the least possible.
+        """
+        done, needed = len(self._history), 0.0
+        if self.ended:
+            return math.inf
+        if done and (excess := self.excess) > 1:
+            bond, power = self._bonds[done - 1], _USUAL_POWER
+            if done > 1 and 1 < self._excesses[-2] < math.inf > excess:
+                step = math.log(bond / self._bonds[done - 2])
+                power = math.log(self._excesses[-2] / excess) / step
+            if power * math.log(self._bonds[-1] / bond) < math.log(excess):
+                return math.inf
+            needed = bond * excess ** (1 / power)
+        count = max(sum(bond < needed for bond in self._bonds), done, self._ladder.fewest_bonds - 1)
+        seconds = self._seconds(self._bonds[done : count + 1])
+        return seconds if self.spent + seconds <= self._allowance else math.inf
+
+    def _obstacle(self) -> str | None:
+        """What to do about it, if the next bond is out of reach."""
+        done = len(self._history)
+        if done == len(self._bonds):
+            return "Raise max_bond, or loosen the tolerance."
+        bond, seconds = self._bonds[done], self.spent + self.next_seconds
         if self._ladder.bytes(bond) > memory_limit():
             return f"Bond {bond} would not fit in memory; KRON_TRACE_MEMORY_GB raises the limit."
-        seconds = spent + self._ladder.runs * self._ladder.seconds(bond)
-        if seconds > allowance and len(self._history) >= FEWEST_BONDS:
+        if seconds > self._allowance and done >= self._ladder.fewest_bonds:
             return f"Bond {bond} would {outlook(seconds)}; pass it as max_bond to allow that."
         return None
 
-    def to_the_top(self, allowance: float) -> str | None:
-        """Raise the bond until the tolerance is met, or else say what would help."""
-        ladder, options, spent = self._ladder, self._options, 0.0
-        bonds = bonds_up_to(ladder.first_bond, self._max_bond)
-        require_memory(ladder.bytes(bonds[0]), f"Compression at bond {bonds[0]}", "Lower max_bond.")
-        with progress_bar(options.progress, "compress", "steps") as bar:
-            for bond in bonds:
-                if obstacle := self._obstacle(bond, spent, allowance):
-                    return obstacle
-                before = self._pulses
-                self._history.append(self._rung(bond, lambda: bar(self._pulses, 0)))
-                bar(self._pulses, 2 * self._pulses - before)
-                spent += ladder.runs * ladder.seconds(bond)
-                self.latest = [self._estimate(rungs) for rungs in zip(*self._history)]
-                met = ladder.excess(self.latest, options) <= 1
-                if all(each.complete for rung in self._history[-1] for each in rung.readings):
-                    return None if met else "Only rounding is left; a value near zero needs atol."
-                if met and (ladder.proof_only or len(self._history) >= FEWEST_BONDS):
-                    return None
-        return None if met else "Raise max_bond, or loosen the tolerance."
+    def _step(self, bar: Callable[[int, int], None]) -> None:
+        """Run the next bond, and see whether that ends the climb."""
+        ladder, options, before = self._ladder, self._options, self._pulses
+        bond, seconds = self._bonds[len(self._history)], self.next_seconds
+        require_memory(ladder.bytes(bond), f"Compression at bond {bond}", "Lower max_bond.")
+        self._history.append(self._rung(bond, lambda: bar(self._pulses, 0)))
+        bar(self._pulses, 2 * self._pulses - before)
+        self.spent += seconds
+        self.latest = [self._estimate(rungs) for rungs in zip(*self._history)]
+        trusted = [replace(estimate, reliable=True) for estimate in self.latest]
+        self._excesses.append(ladder.excess(trusted, options))
+        met = ladder.excess(self.latest, options) <= 1
+        enough = ladder.proof_only or len(self._history) >= ladder.fewest_bonds
+        if all(each.complete for rung in self._history[-1] for each in rung.readings):
+            obstacle: str | None = "Only rounding is left; a value near zero needs atol."
+        else:
+            obstacle = self._obstacle()
+        self.ended = bool(obstacle) or (met and enough)
+        self.remedy = None if met else obstacle
+
+    def rise(
+        self, result: Callable[[list[Estimate]], object], pause: Callable[[], bool] = lambda: False
+    ) -> None:
+        """Take bonds until it ends or `pause` says so. Ctrl-C carries the `result` so far."""
+        try:
+            with progress_bar(self._options.progress, "compress", "steps") as bar:
+                self._step(bar)
+                while not (self.ended or pause()):
+                    self._step(bar)
+        except KeyboardInterrupt:
+            if not self.latest:
+                raise
+            so_far = self._noted("Interrupted before the next bond was finished.")
+            raise interrupted(result(so_far)) from None
+
+    def _noted(self, shortfall: str | None) -> list[Estimate]:
+        options = self._options
+        unused = [name for name in ("executor", "checkpoint") if getattr(options, name) is not None]
+        notes = [f"Compression runs here, in one go, so it used no {name}." for name in unused]
+        notes += [shortfall] if shortfall else []
+        return [replace(e, converged=not shortfall, notes=(*e.notes, *notes)) for e in self.latest]
+
+    def estimates(self) -> list[Estimate]:
+        """The latest quantities, which say what to do if they miss the tolerance."""
+        remedy = self.remedy
+        if not self.ended:
+            remedy = (
+                "It is out of reach at the rate that the error falls. A max_bond above "
+                f"{self._bonds[len(self._history) - 1]} climbs on to that bond."
+            )
+        return self._noted(remedy and f"The tolerance was not met. {remedy}")
 
 
 def climb(
@@ -164,25 +258,7 @@ def climb(
     result: Callable[[list[Estimate]], _R],
     allowance: float = costs.MOST_COMPRESSION,
 ) -> _R:
-    """The `result` of the ladder's quantities. Ctrl-C carries that of the last finished bond.
-
-    Without `max_bond`, it stops before its predicted seconds pass `allowance`.
-    """
-    options = replace(options, queries=None).or_default()
-    state = _Climb(ladder, options, max_bond)
-    unused = [name for name in ("executor", "checkpoint") if getattr(options, name) is not None]
-    aside = [f"Compression runs here, in one go, so it used no {name}." for name in unused]
-
-    def finished(shortfall: str | None) -> _R:
-        notes = (*aside, shortfall) if shortfall else tuple(aside)
-        return result(
-            [replace(e, converged=not shortfall, notes=e.notes + notes) for e in state.latest]
-        )
-
-    try:
-        remedy = state.to_the_top(math.inf if max_bond else allowance)
-    except KeyboardInterrupt:
-        if not state.latest:
-            raise
-        raise interrupted(finished("Interrupted before the next bond was finished.")) from None
-    return finished(remedy and f"The tolerance was not met. {remedy}")
+    """The `result` of the ladder's quantities, after a whole `Climb`."""
+    state = Climb(ladder, options, max_bond, allowance)
+    state.rise(result)
+    return result(state.estimates())

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from kron_trace._results.settling import Reading
-from kron_trace._running.ladder import Ladder, bonds_up_to, climb
+from kron_trace._running.ladder import Climb, Ladder, bonds_up_to, climb
 from kron_trace._running.options import Options
 from kron_trace._support.pulse import pulse
 from kron_trace._vectors.scaled import Scaled
@@ -91,3 +91,23 @@ def test_ctrl_c_gives_the_last_finished_bond():
     assert not result.converged
     assert "12, 16, 24" in result.notes[0]
     assert result.interval[0] < 1 < result.interval[1]
+
+
+def test_a_paused_climb_foresees_its_cost():
+    options = Options.checked({"seed": 0, "rtol": 1e-5})
+    state = Climb(Decaying(lambda bond: bond**-2.5), options, None)
+    state.rise(list, pause=lambda: state.spent > 0.03)
+    assert not state.ended
+    assert not state.estimates()[0].converged
+    foreseen = state.spent + state.forecast()
+    state.rise(list)
+    assert state.estimates()[0].converged
+    assert 1 / 4 < foreseen / state.spent < 4  # within a bond
+
+
+def test_an_error_that_hardly_falls_is_seen_to_be_out_of_reach():
+    state = Climb(
+        Decaying(lambda bond: 0.1 * bond**-0.3), Options.checked({"seed": 0, "rtol": 1e-4}), None
+    )
+    state.rise(list, pause=lambda: state.spent > 0.03)
+    assert state.forecast() == math.inf
