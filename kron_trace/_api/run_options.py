@@ -14,6 +14,7 @@ from typing import ParamSpec, TypeVar, get_type_hints
 
 from kron_trace._running.options import DEFAULT_CONFIDENCE, RunOptions
 from kron_trace._support.blas import one_blas_thread
+from kron_trace._support.user_code import raising_theirs
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -50,6 +51,7 @@ def with_run_options(function: Callable[_P, _R]) -> Callable[_P, _R]:
     ]
     known = {parameter.name for parameter in own}
 
+    @raising_theirs
     @functools.wraps(function)
     def public(*args: _P.args, **keywords: _P.kwargs) -> _R:
         if unknown := sorted(keywords.keys() - known):

@@ -14,6 +14,7 @@ from kron_trace._operators.public.operator import Operator, operator_of
 from kron_trace._support.adapters import adopt
 from kron_trace._support.blas import one_blas_thread
 from kron_trace._support.costs import LONGEST
+from kron_trace._support.user_code import raising_theirs
 from kron_trace._vectors.cores import Cores
 
 
@@ -36,6 +37,7 @@ def _like(original: Any, result: Engine) -> Any:
     return original if unchanged else operator_of(result)
 
 
+@raising_theirs
 @one_blas_thread()
 def partial_trace(
     A: Any,
@@ -75,6 +77,7 @@ def partial_trace(
     return _like(original, Factors(Cores.of([np.ones((1, 1, 1, 1))], route.run())))
 
 
+@raising_theirs
 @one_blas_thread()
 def partial_transpose(A: Any, sites: Sequence[Any], dims: Sequence[int] | None = None) -> Any:
     """Transpose some sites. Arrays give arrays, and operators keep their structure.

@@ -12,6 +12,7 @@ from kron_trace._operators.coerce import as_engine
 from kron_trace._running.options import Options, RunOptions
 from kron_trace._support.blas import one_blas_thread
 from kron_trace._support.checks import checked_array, checked_integer, checked_real
+from kron_trace._support.user_code import raising_theirs
 from kron_trace._thermodynamics.choice import thermodynamics
 from kron_trace._thermodynamics.gibbs import GibbsMPO, gibbs_mpo
 from kron_trace._thermodynamics.result import Thermal, estimates_of
@@ -67,6 +68,7 @@ def thermal(
     return result
 
 
+@raising_theirs
 @one_blas_thread()
 def gibbs(
     H: Any,

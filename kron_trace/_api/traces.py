@@ -20,6 +20,7 @@ from kron_trace._results.estimate import Estimate
 from kron_trace._running.options import Options, RunOptions, checked_seed
 from kron_trace._support.blas import one_blas_thread
 from kron_trace._support.checks import checked_integer, checked_real
+from kron_trace._support.user_code import raising_theirs
 from kron_trace._variance.exact import exact_variance
 
 
@@ -59,6 +60,7 @@ def trace(
     return estimate
 
 
+@raising_theirs
 @one_blas_thread()
 def variance(
     A: Any,
@@ -87,6 +89,7 @@ def variance(
     return float(result.log_abs() if log else result)
 
 
+@raising_theirs
 @one_blas_thread()
 def plan(
     A: Any,
@@ -107,6 +110,7 @@ def plan(
     return make_plan(as_engine(A, dims), options.or_default())
 
 
+@raising_theirs
 @one_blas_thread()
 def recover_factors(
     A: Any, dims: Sequence[int] | None = None, seed: int | None = None
@@ -119,6 +123,7 @@ def recover_factors(
     return KronProduct(recovery.recover_factors(as_engine(A, dims), checked_seed(seed)).mpo)
 
 
+@raising_theirs
 @one_blas_thread()
 def matrix_function(
     A: Any,

@@ -15,11 +15,13 @@ from kron_trace._operators.border import (
 )
 from kron_trace._operators.engine import Engine, Form, engine_behind
 from kron_trace._operators.generic import Queried
+from kron_trace._operators.promises import check_forms, check_products, is_complex
 from kron_trace._support.checks import checked_array, checked_dims
 from kron_trace._support.costs import OPAQUE_QUERY
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array, Dims
-from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, concatenate
+from kron_trace._support.user_code import called
+from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, concatenate, fixed_vectors
 from kron_trace._vectors.inner import inner
 from kron_trace._vectors.scaled import Scaled
 
@@ -30,8 +32,25 @@ class BlackBox(Queried):
     @abstractmethod
     def _respond(self, factors: list[Array]) -> Batch: ...
 
-    def apply(self, batch: Batch) -> Batch:
+    def _unchecked(self, batch: Batch) -> Batch:
         return concatenate([group for _, group in respond_in_groups(self._respond, batch)])
+
+    def _responses(self, batch: Batch) -> Iterator[tuple[slice, Batch]]:
+        """In groups, each checked against what was declared."""
+        if self.dtype.kind == "f" and not self.hermitian and is_complex(batch):
+            self._check_real()
+        for part, group in respond_in_groups(self._respond, batch):
+            check_products(self, batch.take(part), group, self._unchecked)
+            yield part, group
+
+    def _check_real(self) -> None:
+        """Complex queries cannot show that the trace is real, so one real query is made, once."""
+        if "real" not in self.memo:
+            self.apply(fixed_vectors(self.dims, 1, real=True))
+            self.memo["real"] = True
+
+    def apply(self, batch: Batch) -> Batch:
+        return concatenate([group for _, group in self._responses(batch)])
 
     def apply_cost(self, bond: int) -> tuple[float, int]:
         takes = bond == PRODUCT or len(self.dims) == 1
@@ -40,8 +59,7 @@ class BlackBox(Queried):
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
 
         def through_responses(x: Batch, y: Batch) -> Scaled:
-            groups = respond_in_groups(self._respond, y)
-            return Scaled.join([inner(x.take(part), group) for part, group in groups])
+            return Scaled.join([inner(x.take(part), group) for part, group in self._responses(y)])
 
         yield Form(self.apply_cost(right)[0], through_responses)
 
@@ -75,7 +93,7 @@ class Subclassed(BlackBox):
         return engine_behind(self.owner.H) if self._overrides("H") else None
 
     def _respond(self, factors: list[Array]) -> Batch:
-        return checked_response(self.owner.matvec(factors), self.dims)
+        return checked_response(called(self.owner.matvec, factors), self.dims)
 
 
 class Functions(BlackBox):
@@ -98,7 +116,7 @@ class Functions(BlackBox):
             return from_real_queries(self._respond, factors)
         if self._matvec is None:
             raise self.refusal("matrix-vector products")
-        return checked_response(self._matvec(factors), self.dims)
+        return checked_response(called(self._matvec, factors), self.dims)
 
     def apply_cost(self, bond: int) -> tuple[float, int]:
         seconds, response = super().apply_cost(bond)
@@ -111,12 +129,17 @@ class Functions(BlackBox):
 
     def _ask_quadratic(self, batch: Batch, _: Batch) -> Scaled:
         """The user's `quadratic` on each vector."""
-        assert self._quadratic is not None
         if self.real_only and np.iscomplexobj(batch.product().stacked):
             return next(super().forms(PRODUCT, PRODUCT, True)).run(batch, batch)
+        forms = self._unchecked_forms(batch)
+        check_forms(self, batch, forms, self._unchecked_forms)
+        return forms
+
+    def _unchecked_forms(self, batch: Batch) -> Scaled:
+        assert self._quadratic is not None
         values = np.empty(len(batch), complex)
         for j, factors in enumerate(factor_lists(batch)):
-            value = checked_array(self._quadratic(factors), "The value of quadratic")
+            value = checked_array(called(self._quadratic, factors), "The value of quadratic")
             if value.size != 1:
                 raise ValueError(
                     f"quadratic returned shape {value.shape}. Return the one number x^H A x, or "

@@ -1,17 +1,21 @@
 """Turn whatever a user has into an engine."""
 
+import math
 import sys
 from collections.abc import Sequence
 from typing import Any
 
 from kron_trace._chains.region import Region
 from kron_trace._operators.engine import Engine, engine_behind
-from kron_trace._operators.matrix import LinearMap, Matrix, SparseMatrix
+from kron_trace._operators.linear_map import LinearMap
+from kron_trace._operators.matrix import Matrix, SparseMatrix
+from kron_trace._operators.promises import ROUGHLY
 from kron_trace._operators.reduced import ReducedState
 from kron_trace._operators.structured import looks_hermitian
 from kron_trace._support.adapters import adopt
 from kron_trace._support.checks import brief, checked_array, checked_dims, checked_sites
 from kron_trace._support.types import Sites
+from kron_trace._vectors.batches import DENSE
 from kron_trace._vectors.mps import MPS, cores_of
 
 
@@ -48,7 +52,11 @@ def _convert(obj: Any, dims: Sequence[int] | None) -> Engine:
 
 
 def require_hermitian(operator: Engine, role: str, tolerance: float = 1e-9) -> None:
-    if not (operator.hermitian or looks_hermitian(operator, tolerance)):
+    """Structure is believed, but a black box's promise is put to a rough test."""
+    if operator.hermitian:
+        testable = operator.opaque and operator.apply_cost(DENSE)[0] < math.inf
+        tolerance = ROUGHLY if testable else math.inf
+    if tolerance < math.inf and not looks_hermitian(operator, tolerance):
         raise ValueError(
             f"{role} must be Hermitian, and {operator!r} is not. "
             "Check its signs and conjugates, or use (A + A.H) / 2."

@@ -1,5 +1,6 @@
 """Delivers a task to every Dask worker once, including those that join or restart later."""
 
+import asyncio
 from typing import Any
 
 from distributed import WorkerPlugin
@@ -14,5 +15,5 @@ class TaskPlugin(WorkerPlugin):  # type: ignore[misc]
     def setup(self, worker: Any) -> None:
         tasks.receive(self._token, self._payload)
 
-    def teardown(self, worker: Any) -> None:
-        tasks.forget(self._token)
+    async def teardown(self, worker: Any) -> None:
+        await asyncio.to_thread(tasks.forget, self._token)  # it may wait for a running block

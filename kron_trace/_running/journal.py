@@ -52,7 +52,7 @@ class Journal:
         self._operator, self._keeps = operator, options.checkpoint is not None
         self._checkpoint = Checkpoint(options.checkpoint, subject, options.seed)
         self._arrays = (self._checkpoint.load() or ({}, {}))[1]
-        self.pool = Pool(_Multiply(operator), options, 1 if operator.opaque else None)
+        self.pool = Pool(_Multiply(operator), options, opaque=operator.opaque)
         self.accuracy = Accuracy()
         self.queries = 0
         self.watch: Callable[[int], None] = lambda queries: None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import concurrent.futures
 import itertools
+import math
 import pickle
 import secrets
 import tempfile
@@ -13,6 +14,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
+from kron_trace._running.failure import Failure
 from kron_trace._running.options import Options
 from kron_trace._running.tasks import forget, keep, run_items
 from kron_trace._support import costs
@@ -27,14 +29,25 @@ class Pool(Generic[_I, _R]):
     """At most two bundles of items for each worker are in flight."""
 
     def __init__(
-        self, task: Callable[[_I], _R], options: Options, threads: int | None = None
+        self,
+        task: Callable[[_I], _R],
+        options: Options,
+        threads: int | None = None,
+        *,
+        opaque: bool = False,
     ) -> None:
-        """`threads` is the default number of local workers, if not one for each core."""
+        """`threads` is the default number of local workers, if not one for each core.
+
+        An `opaque` task calls a user's code, so it gets one thread in each process unless
+        `options.workers` asks for more.
+        """
+        threads = 1 if opaque else threads
         self._task, self._token = task, secrets.token_hex(8)
         self._executor, self._asked = options.executor, options.workers
         self._remote = self._executor is not None
         self._dask = hasattr(self._executor, "register_plugin")
         self._file: Path | None = None
+        self._confined = opaque and self._remote and (self._asked or 1) <= self._processes()
         self._threads = options.workers or min(threads or core_count(), core_count())
 
     def __enter__(self) -> Self:
@@ -77,17 +90,24 @@ class Pool(Generic[_I, _R]):
                 "connections inside its function, or use workers= in place of executor=."
             ) from error
 
+    def _processes(self) -> float:
+        """Of the user's executor. More `workers` than these can only mean threads."""
+        if self._dask:
+            return len(self._executor.nthreads()) or math.inf
+        return 1 if isinstance(self._executor, ThreadPoolExecutor) else math.inf
+
     def _workers(self) -> int:
         if not self._remote:
             return self._threads
         if self._dask:
-            return self._asked or sum(self._executor.nthreads().values()) or 1
+            threads = self._executor.nthreads().values()
+            return self._asked or (len if self._confined else sum)(threads) or 1
         return self._asked or getattr(self._executor, "_max_workers", None) or core_count()
 
     def map(self, items: Iterable[_I], count: int, seconds: float) -> Iterator[_R]:
         """There are about `count` items, each predicted to take `seconds`."""
         if self._executor is None or (count == 1 and not self._remote):
-            yield from map(self._task, items)
+            yield from (self._task(item) for item in items)
             return
         window = 2 * self._workers()
         # Enough work in one message to hide its overhead, and to let one scheduler feed all.
@@ -112,7 +132,7 @@ class Pool(Generic[_I, _R]):
     def _submit(self, bundle: list[_I], payload: bytes | None = None) -> Future[Any]:
         hints = {"pure": False} if self._dask else {}
         future: Future[Any] = self._executor.submit(
-            run_items, self._token, bundle, payload or self._file, **hints
+            run_items, self._token, bundle, self._confined, payload or self._file, **hints
         )
         return future
 
@@ -121,6 +141,8 @@ class Pool(Generic[_I, _R]):
             for flight in flying:
                 if flight.future.done() and flight.future.result() is None:
                     flight.future = self._submit(flight.items, self._payload)
+        if isinstance(results, Failure):
+            raise results.error
         return list(results)
 
 

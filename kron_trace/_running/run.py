@@ -51,8 +51,6 @@ class Job(ABC, Generic[_S, _R]):
     def __post_init__(self) -> None:
         if self.options.checkpoint:
             self.subject = self.subject.witnessed(self.operator)
-        if self.operator.opaque:
-            self.threads = 1
 
     @abstractmethod
     def estimates(self, summary: _S, queries: int) -> list[Estimate]: ...
@@ -146,7 +144,9 @@ class _Run(Generic[_S, _R]):
         """Sample until the tolerance or the budget is reached, at most doubling between looks."""
         job, options = self.job, self.job.options
         expected = self.limit if not options.has_tolerance else self.target
-        pool = Pool(_Task(job.sample, options.seed), options, job.threads)
+        pool = Pool(
+            _Task(job.sample, options.seed), options, job.threads, opaque=job.operator.opaque
+        )
         with pool, progress_bar(options.progress, job.subject.settings["method"]) as bar:
 
             def show(done: int) -> None:

@@ -162,12 +162,14 @@ def by_lanczos(
     fitting = max(int(memory_limit() / vector - deflate) // 2, 1)
     threads = 1 if operator.opaque else min(fitting, core_count())
     options = replace(options, workers=options.workers and min(options.workers, fitting))
-    basis = low_states(operator, survey, deflate, rng, options, threads)
+    # Beside an executor, `workers` counts its workers, and does not allow a black box threads here.
+    here = replace(options, workers=None) if operator.opaque and options.executor else options
+    basis = low_states(operator, survey, deflate, rng, here, threads)
     steps = steps or _steps_for(betas.max(), survey.width, operator.size)
     origin = float(survey.energies[0])
     quadrature = _Quadrature(operator, betas, origin, steps, basis)
     deflated = np.zeros((2, 3, len(betas)))
-    with Pool(quadrature.of_basis, replace(options, executor=None), threads) as pool:
+    with Pool(quadrature.of_basis, replace(here, executor=None), threads) as pool:
         deflated = sum(pool.map(range(len(basis)), len(basis), 1.0), deflated)
     job = _ThermalJob(
         operator=operator,

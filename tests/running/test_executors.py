@@ -4,6 +4,8 @@ import concurrent.futures
 import multiprocessing
 import os
 import signal
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -129,3 +131,55 @@ def test_the_command_takes_a_scheduler(client, capsys):
     local = capsys.readouterr().out
     main([*arguments, "--scheduler", client.scheduler.address])
     assert capsys.readouterr().out == local
+
+
+@pytest.mark.parametrize("executor", ["client", "processes"])
+def test_any_exception_arrives_as_itself(executor, request):
+    class SolverError(Exception):
+        def __init__(self, step, residual):
+            super().__init__(f"step {step}")
+            self.residual = residual
+
+    for kind, arguments in ((StopIteration, ("step 3",)), (SolverError, (3, 0.5))):
+
+        def quadratic(factors, kind=kind, arguments=arguments):
+            raise kind(*arguments)
+
+        oracle = kt.Oracle(quadratic=quadratic, dims=[2] * 20)
+        with pytest.raises(kind, match="step 3") as caught:
+            kt.trace(oracle, queries=100, executor=request.getfixturevalue(executor))
+    assert caught.value.residual == 0.5
+
+
+def oracle_with_a_work_array(threads):
+    """1.5 times the identity on 12 qubits, unless another thread overwrites its array."""
+    work = np.empty(1)
+
+    def quadratic(factors):
+        threads.add(threading.get_ident())
+        work[0] = np.prod([np.vdot(x, x).real for x in factors])
+        time.sleep(1e-5)
+        value, work[0] = 1.5 * work[0], 0
+        return value
+
+    return kt.Oracle(quadratic=quadratic, dims=[2] * 12)
+
+
+def test_a_black_box_meets_one_thread_of_a_dask_worker():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
+    with (
+        LocalCluster(n_workers=1, processes=False, protocol="tcp://", **options) as cluster,
+        Client(cluster) as client,
+    ):
+        oracle = oracle_with_a_work_array(set())
+        estimate = kt.trace(oracle, probes="real-sphere", queries=1000, executor=client)
+    assert estimate.value == pytest.approx(6144)
+
+
+def test_a_black_box_meets_more_threads_of_an_executor_only_if_workers_says_so():
+    for workers, expected in ((None, 1), (2, 2)):
+        threads = set()
+        with concurrent.futures.ThreadPoolExecutor(2) as pool:
+            options = {"queries": 1000, "executor": pool, "workers": workers}
+            kt.trace(oracle_with_a_work_array(threads), probes="real-sphere", **options)
+        assert len(threads) == expected

@@ -18,6 +18,7 @@ from kron_trace._operators.sum import add, scale
 from kron_trace._support.checks import checked_dims, checked_integer
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array, Dims
+from kron_trace._support.user_code import raising_theirs
 from kron_trace._vectors.mps import MPS
 
 # The public class for each kind of engine that has one of its own.
@@ -100,12 +101,14 @@ class Operator:
         vars(result).setdefault("H", self)
         return result
 
+    @raising_theirs
     def matvec(self, factors: Sequence[Array]) -> Array | MPS:
         """`A (factors[0] ⊗ factors[1] ⊗ ...)`, as a dense vector or an MPS."""
         if isinstance(self._engine, Subclassed):
             raise TypeError(f"{type(self).__name__} must override matvec(self, factors).")
         return asking.matvec(self._engine, factors)
 
+    @raising_theirs
     def bilinear(self, left: Sequence[Array], right: Sequence[Array]) -> Any:
         """`x^H A y` for Kronecker vectors x and y, given as one factor for each site.
 
@@ -113,10 +116,12 @@ class Operator:
         """
         return asking.bilinear(self._engine, left, right)
 
+    @raising_theirs
     def quadratic(self, factors: Sequence[Array]) -> Any:
         """`x^H A x` for a Kronecker vector x, or for a batch as in `bilinear`."""
         return asking.quadratic(self._engine, factors)
 
+    @raising_theirs
     def to_dense(self) -> Array:
         """The matrix, if it fits in memory."""
         return self._engine.to_dense()

@@ -11,7 +11,8 @@ from kron_trace._support.types import Array
 class Oracle(Operator):
     """A black box that answers for Kronecker vectors only.
 
-    It is called from one thread unless a run is given `workers`.
+    It is called from one thread in each process, unless a run's `workers` asks for more. Answers
+    that refute `hermitian` or `psd` are refused.
 
     Args:
         matvec: Maps `[x0, x1, ...]` to `A (x0 ⊗ x1 ⊗ ...)`, as a dense vector or an MPS.
