@@ -56,7 +56,7 @@ def product(first: Cores, second: Cores) -> Cores:
     return with_scale(arrays, first.exponent + second.exponent)
 
 
-def reduced(cores: Cores) -> Cores:
+def reduced(cores: Cores, tolerance: float = _DEPENDENT) -> Cores:
     """The same operator without the bond states that are combinations of others.
 
     An SVD would also drop whatever is small in the Frobenius norm, such as a projector beside the
@@ -67,7 +67,7 @@ def reduced(cores: Cores) -> Cores:
         swept, transfer = [], np.ones((1, 1))
         for core in arrays:
             block = (transfer @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
-            kept, transfer = _independent_columns(block)
+            kept, transfer = _independent_columns(block, tolerance)
             exponent += int(rescale(transfer))
             swept.append(kept.reshape(-1, *core.shape[1:3], kept.shape[1]))
         swept[-1] = swept[-1] * transfer[0, 0]
@@ -75,7 +75,7 @@ def reduced(cores: Cores) -> Cores:
     return with_scale(arrays, exponent)
 
 
-def _independent_columns(block: Array) -> tuple[Array, Array]:
+def _independent_columns(block: Array, tolerance: float) -> tuple[Array, Array]:
     """Some of the columns, scaled to size 1, and the matrix that rebuilds all from them."""
     sizes = np.abs(block).max(0)
     if not sizes.any():
@@ -83,9 +83,9 @@ def _independent_columns(block: Array) -> tuple[Array, Array]:
     sizes = np.exp2(np.frexp(sizes)[1].clip(-1000))
     block = block / sizes
     r, order = scipy.linalg.qr(block[block.any(1)], mode="r", pivoting=True, check_finite=False)
-    rank = int((np.abs(r.diagonal()) > _DEPENDENT * abs(r[0, 0])).sum())
+    rank = int((np.abs(r.diagonal()) > tolerance * abs(r[0, 0])).sum())
     mix = scipy.linalg.solve_triangular(r[:rank, :rank], r[:rank, rank:], check_finite=False)
-    mix[np.abs(mix) < _DEPENDENT / 100] = 0
+    mix[np.abs(mix) < tolerance / 100] = 0
     transfer = np.zeros((rank, block.shape[1]), block.dtype)
     transfer[:, order] = np.hstack([np.eye(rank), mix])
     return block[:, order[:rank]], transfer * sizes
@@ -110,18 +110,25 @@ def traced(cores: Cores, keep: Sites) -> Cores:
 
 def trace_of_product(layers: Sequence[Cores]) -> Scaled:
     """`tr(layers[0] layers[1] ...)`, with the layers contracted one at a time at each site."""
-    env = np.ones((1,) * len(layers))
+    env = np.ones(1)
     exponent = sum(layer.exponent for layer in layers)
     for first, *others in zip(*(layer.arrays for layer in layers)):
+        d = first.shape[1]
         if not others:
-            env = env @ np.trace(first, axis1=1, axis2=2)
+            # The sum over the diagonal comes last, where a twin's rounding of it differs.
+            env = (env @ first.diagonal(0, 1, 2).reshape(len(first), -1)).reshape(-1, d).sum(1)
         else:
             # Axes: bonds to do, bonds done, the first layer's row, the latest column.
-            env = np.tensordot(env, first.transpose(0, 3, 1, 2), (0, 0))
+            env = env.reshape(len(first), -1).T @ first.transpose(0, 3, 1, 2).reshape(
+                len(first), -1
+            )
             for core in others[:-1]:
-                env = np.moveaxis(np.tensordot(env, core, ((0, -1), (0, 1))), -1, -3)
-            env = np.tensordot(env, others[-1], ((0, -1, -2), (0, 1, 2)))
-        env = np.ascontiguousarray(env)
+                rows = env.reshape(len(core), -1, d).transpose(1, 0, 2).reshape(-1, len(core) * d)
+                env = (rows @ core.reshape(rows.shape[1], -1)).reshape(-1, d, d, core.shape[3])
+                env = env.transpose(0, 3, 1, 2)
+            last = others[-1]
+            rows = env.reshape(len(last), -1, d, d).transpose(1, 0, 3, 2)
+            env = rows.reshape(rows.shape[0], -1) @ last.reshape(-1, last.shape[3])
         exponent += int(rescale(env))
     return Scaled.of(env.ravel()[0], exponent)
 

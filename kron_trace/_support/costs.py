@@ -17,6 +17,8 @@ LARGEST_MATRIX = 2**13  # the rows of a matrix that may be written out
 MATRIX_PRODUCT = 2e-10
 EIGENVALUES = 1.2e-11  # and for each byte of an entry
 EIGENVECTORS = 4e-10
+QR_STEP = 5e-10  # for rows × columns²
+SVD_STEP = 1e-9  # singular values alone, for rows × columns × the fewer of them
 
 # Fixed costs for each site and each vector of a batch.
 PRODUCT_OVERLAP_SITE = 5e-8
@@ -70,10 +72,14 @@ MOST_COMPRESSION = 120.0  # and one with no max_bond here, for all its runs toge
 RUN_VARIANCE = 1.0  # for a run's exact variance, or half the run if that is more
 CHOICE_VARIANCES = 3.0  # for those that choose its probes
 PLAN_VARIANCES = 90.0  # for those of a plan
+TWINS_AFFORDABLE = 2.0  # up to this length a result in doubt gets four twins, and else two
+SECOND_TRY = 0.5  # a result whose rounding shows is worth this much more, or twice its own cost
+RESCUE = 20.0  # and so many times that, if few of its digits are left
 DENSE_PREMIUM = 4.0  # how much dearer dense probes may be, for their bounded variance
 
 # Grains of work.
 BLOCK = 0.03  # long beside its overhead
+THREADED = 0.05  # exact work that is worth a thread of its own
 DIAGONAL_BLOCK = 0.02
 MESSAGE = 0.25  # the work sent to a remote worker at once
 SCHEDULING = 0.002  # one message, at the scheduler

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from kron_trace._support.costs import NEGLIGIBLE
+from kron_trace._support.costs import LONGEST, NEGLIGIBLE, SECOND_TRY
 
 _T = TypeVar("_T", covariant=True)
 
@@ -25,6 +25,16 @@ def cheapest(routes: Iterable[Route[_T]]) -> Route[_T] | None:
             if best.seconds < NEGLIGIBLE:
                 break
     return best
+
+
+def out_of_reach() -> Route[Any]:
+    """What stands for no route at all. Its cost keeps it from being run."""
+    return Route(math.inf, lambda: None)
+
+
+def worth_a_second_try(spare: Route[Any], first: Route[Any], need: float = 1) -> bool:
+    """Whether to pay for a more accurate route, once the cheapest has lost digits."""
+    return spare.seconds <= min(need * max(SECOND_TRY, 2 * first.seconds), LONGEST)
 
 
 def duration(seconds: float) -> str:

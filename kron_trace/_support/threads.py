@@ -1,0 +1,36 @@
+"""Independent pieces of one exact computation, on every core."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from kron_trace._support.blas import core_count
+
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+
+
+def side_by_side(work: Callable[[_T], _R], pieces: Sequence[_T]) -> list[_R]:
+    """`work` on each piece, in order. The caller takes pieces too, so Ctrl-C finds it at once."""
+    results: dict[int, _R] = {}
+    failures: list[BaseException] = []
+    waiting = iter(range(len(pieces)))
+
+    def take_pieces() -> None:
+        try:
+            while not failures and (i := next(waiting, None)) is not None:
+                results[i] = work(pieces[i])
+        except BaseException as failure:
+            failures.append(failure)
+
+    count = min(core_count(), len(pieces)) - 1
+    others = [threading.Thread(target=take_pieces, daemon=True) for _ in range(count)]
+    for thread in others:
+        thread.start()
+    take_pieces()
+    for thread in others:
+        if not failures:
+            thread.join()
+    if failures:
+        raise failures[0]
+    return [results[i] for i in range(len(pieces))]
