@@ -8,11 +8,14 @@ import numpy as np
 
 from kron_trace._chains import algebra, doubled
 from kron_trace._chains.doubled import KEPT, SWAPPED, TRACED, Shape
+from kron_trace._chains.gauges import cancellation, regauged
 from kron_trace._chains.window import Window
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.matrices import transposed_matrix
+from kron_trace._vectors.rounded import EPS, Twin
+from kron_trace._vectors.spectrum import factorisation_noise
 
 
 class Region:
@@ -44,6 +47,17 @@ class Region:
         """The normalised state on the sites that `chain_labels` describes."""
         cores = self.window.cores
         return [np.diag(self.window.schmidt)[None], *cores, np.eye(cores[-1].shape[2])[..., None]]
+
+    @lazy
+    def noise(self) -> float:
+        """The distance of `chain` from the normalised state, through rounding."""
+        rows = max(core[..., 0].size for core in self.cores.arrays)
+        steps = factorisation_noise(rows) + EPS * math.sqrt(len(self.cores.arrays))
+        return steps + 4 * EPS * cancellation(self.cores)
+
+    def twin(self, rng: Twin) -> Region:
+        """The same region of the state in a random gauge."""
+        return self if rng is None else Region(regauged(self.cores, rng), self.keep, self.swapped)
 
     def part(self, keep: Sites) -> Region:
         """The smaller region of these sites, numbered within this one."""

@@ -1,5 +1,7 @@
 """Exact traces: by contraction where there is structure, else from the whole diagonal."""
 
+from dataclasses import replace
+
 from kron_trace._operators.engine import Engine
 from kron_trace._results.digits import Digits
 from kron_trace._results.estimate import Estimate, estimate_of
@@ -8,8 +10,11 @@ from kron_trace._support.accuracy import listening
 from kron_trace._support.checks import count_text
 from kron_trace._support.costs import LONGEST
 from kron_trace._support.memory import TooLargeError
-from kron_trace._support.routes import Route, outlook
+from kron_trace._support.routes import Route, outlook, worth_a_second_try
+from kron_trace._vectors.rounded import Rounded, rounded
 from kron_trace._vectors.scaled import Scaled
+
+CANCELLED = "Terms cancel, so rounding shows in the result. The interval allows for it."
 
 
 def require_affordable(route: Route[object], operator: Engine, what: str, remedy: str) -> None:
@@ -32,30 +37,56 @@ def exact(operator: Engine, options: Options, notes: tuple[str, ...] = ()) -> Es
     if not options.queries or not operator.opaque:
         require_affordable(route, operator, "the exact trace", "Use method='auto' to sample.")
     with listening() as accuracy:
-        value = route.run()
+        value = most_accurate(route, operator)
     operator.count(queries)
-    value = value.real if operator.real_trace else value * (1 + 0j)
-    error = abs(value) * accuracy.error
+    value = as_trace(value, operator)
+    if accuracy.converged:
+        return replace(exact_estimate(value, options, notes), queries=queries)
+    error = abs(value) * accuracy.error + value.error
     return estimate_of(
-        Digits.exact(value) if accuracy.converged else Digits.around(value, error, error, error),
+        Digits.around(Scaled.of(value), error, error, error),
         confidence=options.confidence,
-        error_source="exact" if accuracy.converged else "truncation",
+        error_source="truncation",
         method="exact",
-        reliable=accuracy.converged,
-        notes=notes if accuracy.converged else (*notes, accuracy.note),
+        reliable=False,
+        notes=(*notes, accuracy.note),
         queries=queries,
     )
 
 
-def exact_value(operator: Engine, what: str, remedy: str) -> Scaled:
+def as_trace(value: Rounded, operator: Engine) -> Rounded:
+    """A float or a complex number, by what is known of the operator."""
+    return value.real if operator.real_trace else rounded(value * (1 + 0j), value.error)
+
+
+def most_accurate(route: Route[Scaled], operator: Engine) -> Rounded:
+    """The route's trace. If that has lost digits, the best that a little more time can buy."""
+    best, spares = rounded(route.run()), operator.spare_trace_routes()
+    while not best.slight and (spare := next(spares, None)):
+        already_run = spare.seconds == route.seconds > 0
+        if worth_a_second_try(spare, route) and not already_run:
+            best = min(best, rounded(spare.run()), key=lambda v: float(v.error.log_abs()))
+    return best
+
+
+def exact_value(operator: Engine, what: str, remedy: str) -> Rounded:
     """The trace, where it is needed as a step towards something else."""
     route = operator.trace_route()
     require_affordable(route, operator, what, remedy)
-    return route.run()
+    return most_accurate(route, operator)
 
 
-def exact_estimate(value: Scaled, options: Options, notes: tuple[str, ...]) -> Estimate:
-    digits = Digits.exact(value)
-    return estimate_of(
-        digits, confidence=options.confidence, error_source="exact", method="exact", notes=notes
+def exact_estimate(
+    value: Scaled | Digits, options: Options, notes: tuple[str, ...], why: str = CANCELLED
+) -> Estimate:
+    """A point, or else an interval with `why` as a note."""
+    digits = value if isinstance(value, Digits) else Digits.of_rounded(value)
+    estimate = estimate_of(
+        digits,
+        confidence=options.confidence,
+        error_source="exact",
+        method="exact",
+        notes=(*notes, why) if digits.stderr.mantissa and why else notes,
     )
+    met = options.defaulted or options.excess(estimate) <= 1
+    return options.concluded(estimate, met, "The tolerance is finer than this result's rounding.")

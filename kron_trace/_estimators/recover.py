@@ -6,20 +6,23 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from kron_trace._chains.gauges import regauged
 from kron_trace._chains.window import Window
+from kron_trace._estimators.exact import as_trace, exact_estimate
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.mpo import Factors
 from kron_trace._probes.kronecker import KRONECKER
-from kron_trace._results.digits import Digits
-from kron_trace._results.estimate import Estimate, estimate_of
+from kron_trace._results.estimate import Estimate
 from kron_trace._running.options import PILOT, Options, stream
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, ProductBatch
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.inner import gram, inner
+from kron_trace._vectors.rounded import EPS, Rounded, by_twins, rounded, summed
 from kron_trace._vectors.scaled import Scaled
 
 _MISFIT = 1e-11  # relative, between squared norms
+_FACTOR_NOISE = 8 * EPS
 _CHECKED_TOGETHER = 8
 
 
@@ -103,25 +106,39 @@ def recover_factors(operator: Engine, seed: int, budget: int | None = None) -> F
 
 
 def _promised(
-    value: Scaled, operator: Engine, options: Options, method: str, queries: int
+    value: Rounded, operator: Engine, options: Options, method: str, queries: int
 ) -> Estimate:
     """A result that is exact if the operator has the promised structure."""
-    return estimate_of(
-        Digits.exact(value.real if operator.real_trace else value * (1 + 0j)),
-        confidence=options.confidence,
-        error_source="exact",
-        method=method,
-        probes="real-sphere",
-        queries=queries,
-        seed=options.seed,
+    estimate = exact_estimate(as_trace(value, operator), options, ())
+    return replace(
+        estimate, method=method, probes="real-sphere", queries=queries, seed=options.seed
     )
 
 
 def recover(operator: Engine, options: Options) -> Estimate:
     product = recover_factors(operator, options.seed, options.queries)
-    return _promised(
-        product.trace_route().run(), operator, options, "recover", sum(operator.dims) + 1
-    )
+    # Each entry of a recovered factor is right only beside the factor's norm.
+    factors = [core[0, :, :, 0] for core in product.mpo.arrays]
+    traces = Scaled.of(np.array([np.trace(factor) for factor in factors]))
+    noise = [_FACTOR_NOISE * len(factor) ** 0.5 * np.linalg.norm(factor) for factor in factors]
+    value, widest = traces.prod(), (abs(traces) + np.array(noise)).prod()
+    unit = Scaled.of(1.0, product.mpo.exponent)
+    trace = rounded(value * unit, abs(widest + abs(value) * -1) * unit)
+    return _promised(trace, operator, options, "recover", sum(operator.dims) + 1)
+
+
+def _overlap(left: Batch, right: Batch) -> Rounded:
+    """The inner product of two single vectors. The left one's entries are rounded themselves."""
+    if left.bond == DENSE:
+        a, b = left.dense(), right.dense()
+        terms = Scaled.of(a.rows[0].conj() * b.rows[0], a.exponent[0] + b.exponent[0])
+        total = summed(terms)
+        spread = abs(terms * terms).sum().sqrt()
+        # A response that came from a matrix has already cancelled once, by as much again.
+        loss = float(spread / abs(total)) if total.mantissa else 1.0
+        return rounded(total, total.error + spread * (_FACTOR_NOISE + 2 * EPS * loss))
+    cores = Cores.of_first(left.chain())
+    return by_twins(lambda rng: inner(regauged(cores, rng).batch(), right)[0], len(left.dims), 0)
 
 
 def rank_one(operator: Engine, options: Options) -> Estimate:
@@ -129,9 +146,10 @@ def rank_one(operator: Engine, options: Options) -> Estimate:
     vector = _generic_vectors(operator, options.seed, 1, 1, options.queries)
     response = operator.apply(vector)
     operator.count(1)
-    square, overlap = inner(response, response)[0], inner(response, vector)[0]
-    if square.mantissa and not overlap.mantissa:
+    square, overlap = _overlap(response, response), _overlap(response, vector)
+    if square.mantissa and overlap.log_abs() <= overlap.error.log_abs():
         raise ValueError("The operator is not a multiple of g g^H. Use method='auto'.")
-    value = square / overlap if square.mantissa else square
+    value = square.over(overlap) if square.mantissa else square
     note = "Exact if the operator is a multiple of g g^H. One query cannot check that promise."
-    return replace(_promised(value, operator, options, "rank-one", 1), notes=(note,))
+    estimate = _promised(value, operator, options, "rank-one", 1)
+    return replace(estimate, notes=(note, *estimate.notes))

@@ -14,17 +14,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kron_trace._chains.gauges import regauged
 from kron_trace._chains.region import Region
 from kron_trace._paulis.bits import PauliBits
+from kron_trace._paulis.tracked import TrackedPaulis
 from kron_trace._support.digest import digest
 from kron_trace._support.lazy import lazy
 from kron_trace._support.memory import require_memory
 from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array, Dims, Sites
 from kron_trace._terms.terms import Terms
-from kron_trace._vectors.batches import Batch
+from kron_trace._vectors.batches import Batch, ProductBatch
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.spectrum import Spectrum
 
 
 class Form(NamedTuple):
@@ -100,6 +103,10 @@ class Engine(ABC):
     def form(self, left: Batch, right: Batch) -> Scaled:
         """`left[j]^H A right[j]` for each j."""
 
+    @abstractmethod
+    def form_with_noise(self, batch: ProductBatch) -> tuple[Scaled, Scaled]:
+        """Quadratic forms, and how far each moves when it is computed with other rounding."""
+
     def quadratic_cost(self, bond: int) -> float:
         """The cost of `form` with one batch on both sides."""
         return self.best_form(bond, bond, True).seconds
@@ -129,6 +136,20 @@ class Engine(ABC):
         raise self.refusal("an MPO form")
 
     @lazy
+    def steady_mpo(self) -> Cores:
+        """`mpo` with its own subtractions carried out, for use in products and squares."""
+        return self.mpo
+
+    @lazy
+    def built_noise(self) -> float:
+        """The relative error that subtractions leave in `steady_mpo`, and so in some queries."""
+        return 0.0
+
+    def twin_mpo(self, rng: np.random.Generator) -> Cores:
+        """`steady_mpo`, built anew in a random gauge, so that it has other rounding errors."""
+        return regauged(self.steady_mpo, rng)
+
+    @lazy
     def pauli_count(self) -> float:
         """A bound on the number of strings in `paulis`, or infinity if there is no such form."""
         return math.inf
@@ -137,6 +158,11 @@ class Engine(ABC):
     def paulis(self) -> PauliBits:
         """The expansion in Pauli strings."""
         raise self.refusal("a Pauli expansion")
+
+    @lazy
+    def tracked_paulis(self) -> TrackedPaulis:
+        """`paulis` with the rounding of each coefficient."""
+        return TrackedPaulis.exact(self.paulis)
 
     @lazy
     def terms(self) -> Terms | None:
@@ -156,6 +182,10 @@ class Engine(ABC):
     def dense_cost(self) -> float:
         """The cost of `dense`, for the whole matrix."""
 
+    def twin_dense(self, rng: np.random.Generator) -> Array:
+        """`dense` with other rounding errors, if it has any."""
+        return self.dense()
+
     def to_dense(self) -> Array:
         """The matrix, of type `dtype`, after a check that it fits in memory."""
         require_memory(
@@ -170,15 +200,27 @@ class Engine(ABC):
 
     @abstractmethod
     def trace_routes(self) -> Iterator[Route[Scaled]]:
-        """The ways to the trace."""
+        """The ways to the trace. Each gives a `Rounded`, or a number right to its last digits."""
+
+    def spare_trace_routes(self) -> Iterator[Route[Scaled]]:
+        """Ways that may cancel less, for when the cheapest has lost digits."""
+        return iter(())
 
     def trace_route(self) -> Route[Scaled]:
         """The cheapest way to the trace; its cost is infinite if there is none."""
         return cheapest(self.trace_routes()) or Route(math.inf, lambda: Scaled.of(math.nan))
 
     @abstractmethod
+    def spectra(self) -> Iterator[Route[Spectrum]]:
+        """Ways to the eigenvalues of a Hermitian operator."""
+
     def spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
-        """Ways to the eigenvalues of a Hermitian operator, and their unit. Zeros may be missing."""
+        """`spectra` without the errors: the eigenvalues and their unit. Zeros may be missing."""
+
+        def bare(route: Route[Spectrum]) -> Route[tuple[Array, Scaled]]:
+            return Route(route.seconds, lambda: ((found := route.run()).values, found.unit))
+
+        return map(bare, self.spectra())
 
     @abstractmethod
     def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:

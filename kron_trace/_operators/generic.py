@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,14 @@ from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array, Dims
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, DenseBatch, ProductBatch
 from kron_trace._vectors.inner import dense_cost, gram, inner, inner_cost
+from kron_trace._vectors.rounded import EPS, gauge, joined, rounded, summed
 from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.spectrum import Spectrum
 
+_ENTRY_NOISE = 4 * EPS  # relative, of a diagonal entry that does not cancel within itself
+_CHECKED_ENTRIES = 32
+_ENTRY_SAFETY = 4
+_MOST_PARTIAL_SUMS = 4096
 _count_lock = threading.Lock()
 
 
@@ -135,32 +142,47 @@ class Queried(Engine):
         step = int(np.clip(costs.DIAGONAL_BLOCK / seconds, 1, 1024))
 
         def sum_of_diagonal() -> Scaled:
-            total = Scaled.of(0)
+            sums = []
             for start in range(0, self.size, step):
-                basis = ProductBatch.basis(
-                    self.dims, np.arange(start, min(start + step, self.size))
-                )
-                total = total + self.form(basis, basis).sum()
-            return total
+                indices = np.arange(start, min(start + step, self.size))
+                basis = ProductBatch.basis(self.dims, indices)
+                sums.append(summed(self.form(basis, basis), _ENTRY_NOISE))
+                if len(sums) > _MOST_PARTIAL_SUMS:
+                    sums = [summed(joined(sums))]
+            total = summed(joined(sums))
+            return total if self.opaque else rounded(total, total.error + self._diagonal_noise())
 
         yield Route(as_float(self.size) * seconds, sum_of_diagonal)
 
-    def spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
+    def _diagonal_noise(self) -> Scaled:
+        """The rounding within the forms of the whole diagonal, from a few of them."""
+        count = min(self.size, _CHECKED_ENTRIES)
+        indices = np.random.default_rng(0).choice(self.size, count, replace=False)
+        _, shifts = self.form_with_noise(ProductBatch.basis(self.dims, indices))
+        return shifts.sum() * (_ENTRY_SAFETY * self.size / count)
+
+    def form_with_noise(self, batch: ProductBatch) -> tuple[Scaled, Scaled]:
+        factors = gauge(np.random.default_rng(0), len(self.dims), len(batch))
+        twin = replace(batch, stacked=batch.stacked * np.repeat(factors, self.dims, 0))
+        values = self.form(batch, batch)
+        shifts = abs(self.form(twin, twin) / Scaled.of(factors**2).prod() + values * -1)
+        return values, shifts + abs(values) * self.built_noise
+
+    def spectra(self) -> Iterator[Route[Spectrum]]:
+        def run() -> Spectrum:
+            matrix = self.to_dense()
+            twin = matrix if self.opaque else self.twin_dense(np.random.default_rng(0))
+            return Spectrum.of_matrix(matrix, twin, Scaled.of(1))
+
         seconds = (
             self.dense_cost() + as_float(self.size) ** 3 * self.dtype.itemsize * costs.EIGENVALUES
         )
-        yield Route(seconds, lambda: (np.linalg.eigvalsh(self.to_dense()), Scaled.of(1)))
+        yield Route(seconds, run)
 
     def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:
-        spectrum = cheapest(self.spectrum_routes()) if self.hermitian and not self.opaque else None
+        spectrum = cheapest(self.spectra()) if self.hermitian and not self.opaque else None
         if spectrum:
-
-            def run() -> Scaled:
-                values, unit = spectrum.run()
-                largest = abs(values).max() or 1.0
-                return (unit * largest) ** power * np.sum((values / largest) ** power)
-
-            yield Route(spectrum.seconds, run)
+            yield Route(spectrum.seconds, lambda: spectrum.run().power_sum(power))
 
     def with_dims(self, dims: Dims) -> Engine:
         raise ValueError(

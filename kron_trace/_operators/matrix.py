@@ -19,6 +19,7 @@ from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Dims, Sites
 from kron_trace._vectors.batches import DenseBatch
 from kron_trace._vectors.matrices import traced_matrix, transposed_matrix
+from kron_trace._vectors.rounded import summed
 from kron_trace._vectors.scaled import Scaled
 
 _ASYMMETRY = 1e-12
@@ -88,7 +89,7 @@ class Matrix(Structured):
         return self.size**2 * PASS
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
-        yield Route(self.size * PASS, lambda: Scaled.of(self.matrix.diagonal()).sum())
+        yield Route(self.size * PASS, lambda: summed(Scaled.of(self.matrix.diagonal())))
 
     def own_adjoint(self) -> Engine:
         return type(self)(self.matrix.conj().T, self.dims)

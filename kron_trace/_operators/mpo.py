@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from kron_trace._chains import algebra
+from kron_trace._chains.gauges import cancellation, regauged, steadied, steadying_noise
 from kron_trace._operators.engine import Engine
+from kron_trace._operators.product_traces import by_layers
 from kron_trace._operators.structured import Structured
 from kron_trace._paulis.bits import PauliBits
+from kron_trace._paulis.tracked import TrackedPaulis
 from kron_trace._support import costs
 from kron_trace._support.checks import brief
 from kron_trace._support.costs import CALL
@@ -35,6 +39,21 @@ class Chain(Structured):
         return f"{self.name}(dims={brief(self.dims)}, bond={self.mpo.bond}, dtype={self.dtype})"
 
     @lazy
+    def steady_mpo(self) -> Cores:
+        return steadied(self.mpo)
+
+    @lazy
+    def built_noise(self) -> float:
+        return steadying_noise(self.mpo, self.steady_mpo)
+
+    def twin_mpo(self, rng: np.random.Generator) -> Cores:
+        twin = regauged(self.mpo, rng)
+        return twin if self.steady_mpo is self.mpo else steadied(twin)
+
+    def twin_dense(self, rng: np.random.Generator) -> Array:
+        return algebra.to_matrix(regauged(self.mpo, rng))
+
+    @lazy
     def _expansion(self) -> PauliBits | None:
         return PauliBits.from_cores(self.mpo) if set(self.dims) == {2} else None
 
@@ -47,6 +66,17 @@ class Chain(Structured):
         assert self._expansion is not None
         return self._expansion
 
+    @lazy
+    def tracked_paulis(self) -> TrackedPaulis:
+        # Where terms cancel, there may be too many to list. Each string then shares the doubt.
+        gross = PauliBits.from_cores(self.mpo, gross=True)
+        gross = gross or replace(self.paulis, exponent=self.paulis.exponent + self._lost_bits)
+        return TrackedPaulis.beside(self.paulis, gross, self.mpo.arrays)
+
+    @property
+    def _lost_bits(self) -> int:
+        return math.ceil(math.log2(cancellation(self.mpo)))
+
     def dense_cost(self) -> float:
         return (
             self.size**2 * (costs.MPO_MATRIX_ENTRY + self.mpo.bond * costs.MATRIX_ENTRY)
@@ -55,7 +85,7 @@ class Chain(Structured):
         )
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
-        yield Route(len(self.dims) * CALL, lambda: algebra.trace_of_product([self.mpo]))
+        yield Route(len(self.dims) * CALL, by_layers([self]).run)
 
     def content(self) -> Any:
         return self.mpo.arrays, self.mpo.exponent

@@ -23,7 +23,9 @@ from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, DenseBatch
 from kron_trace._vectors.mps import MPS, cores_of
+from kron_trace._vectors.rounded import Twin, rounded
 from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.spectrum import Spectrum
 
 _MOST_REPLICAS = 8
 _LARGEST_AS_MPS = 2**18
@@ -92,14 +94,26 @@ class Network(Structured):
         return super()._gram_by_apply(left, right, count) if dense else math.inf
 
     @lazy
+    def _open_plan(self) -> Contraction:
+        return self._tensors.route(self._rows + self._columns)[0]
+
+    @property
     def written_out(self) -> Route[Scaled]:
-        return self._route(self._tensors, self._rows + self._columns)
+        return Route(self._noted(self._open_plan), lambda: self.entries(None))
+
+    def entries(self, rng: Twin) -> Scaled:
+        """The matrix, or with `rng` its twin."""
+        tensors = self._tensors.regauged(rng, self._rows + self._columns)
+        return tensors.contracted(self._open_plan).reshape(self.size, -1)
+
+    def twin_dense(self, rng: np.random.Generator) -> Array:
+        return self.entries(rng).value()
 
     def _dense_products(self) -> Iterator[DenseProduct]:
         """By the matrix if it is small, and else by contracting the network with each vector."""
         tensors = self._tensors
         if self.size <= 256 and self.dense_cost() < costs.TOLERABLE:
-            matrix, exponent = self.written_out.run().reshape(self.size, -1).aligned()
+            matrix, exponent = self.entries(None).aligned()
             yield DenseProduct(
                 self.size**2 * costs.MATRIX_ENTRY,
                 lambda x: x.with_rows(x.rows @ matrix.T, exponent),
@@ -117,7 +131,7 @@ class Network(Structured):
     def dense(self) -> Array:
         if self.written_out.seconds == math.inf:
             raise self.refusal("its dense matrix")
-        return self.written_out.run().reshape(self.size, -1).value()
+        return self.entries(None).value()
 
     def dense_cost(self) -> float:
         return self.written_out.seconds if self.size <= costs.LARGEST_MATRIX else math.inf
@@ -157,8 +171,7 @@ class Network(Structured):
         return tensors.arrays, tensors.scale.mantissa, tensors.scale.exponent, pattern
 
     def __getstate__(self) -> dict[str, Any]:
-        routes = ("_closed", "written_out")
-        return {name: value for name, value in super().__getstate__().items() if name not in routes}
+        return {name: value for name, value in super().__getstate__().items() if name != "_closed"}
 
 
 class NetworkDensity(Network):
@@ -195,22 +208,28 @@ class NetworkDensity(Network):
         state = state.of(state.arrays, Scaled.of(1.0, state.exponent + exponent))
         return Region(state, self._keep, self._swapped)
 
-    def spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
+    def spectra(self) -> Iterator[Route[Spectrum]]:
         """Diagonalise the smaller of the region and the rest, which have the same spectrum."""
         rest = tuple(site for site in range(len(self._physical)) if site not in self._keep)
         side: Network = self
         if self.psd and not rest:
-            yield Route(self._closed.seconds, lambda: (np.ones(1), self._closed.run().real))
+            yield Route(self._closed.seconds, self._pure_spectrum)
         elif (
             self.psd and (other := NetworkDensity(self._ket, self._physical, rest)).size < self.size
         ):
             side = other
 
-        def run() -> tuple[Array, Scaled]:
-            matrix, exponent = side.written_out.run().reshape(side.size, -1).aligned()
-            return np.linalg.eigvalsh(matrix), Scaled.of(1.0, exponent)
+        def run() -> Spectrum:
+            matrix, exponent = side.entries(None).aligned()
+            twin = side.entries(np.random.default_rng(0)).at(exponent)
+            return Spectrum.of_matrix(matrix, twin, Scaled.of(1.0, exponent))
 
         yield Route(side.dense_cost() + as_float(side.size) ** 3 * costs.MATRIX_PRODUCT, run)
+
+    def _pure_spectrum(self) -> Spectrum:
+        norm = rounded(self._closed.run()).real
+        (value, error), exponent = Scaled.join([norm, norm.error]).aligned()
+        return Spectrum(np.array([value]), np.array([error]), Scaled.of(1.0, exponent))
 
     def own_partial_trace(self, keep: Sites) -> Engine:
         sites = _pick(self._keep, keep)

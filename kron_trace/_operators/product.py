@@ -20,11 +20,13 @@ from kron_trace._operators.coerce import partner
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.generic import Queried
 from kron_trace._operators.mpo import Factors
+from kron_trace._operators.product_traces import by_layers, by_matrices, by_paulis
 from kron_trace._operators.structured import DenseProduct, looks_hermitian
 from kron_trace._operators.sum import Composite
 from kron_trace._operators.sum_of_products import PauliTerms
 from kron_trace._paulis.bits import MOST_PAIRS, PauliBits
 from kron_trace._paulis.expansion import spelled_out
+from kron_trace._paulis.tracked import TrackedPaulis
 from kron_trace._support import costs
 from kron_trace._support.costs import KERNEL_BATCH, as_float
 from kron_trace._support.lazy import lazy
@@ -34,10 +36,12 @@ from kron_trace._vectors.batches import DENSE, PRODUCT, Batch
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.inner import dense_cost, inner, inner_cost
 from kron_trace._vectors.mps import MPS
+from kron_trace._vectors.rounded import EPS, gauge, summed
 from kron_trace._vectors.scaled import Scaled
 
 _WIDEST_FUSION = 640  # the bond of a product before it is reduced
 _MOST_EXPANDED = 6e6
+_MOST_LAYERS = 8
 _HIGHEST_POWER = 10_000
 
 
@@ -141,14 +145,26 @@ class Product(Composite):
 
     @lazy
     def _fused(self) -> Cores | None:
-        cores = self.parts[0].mpo
-        for part in self.parts[1:]:
-            if self._compressible and cores.bond * part.mpo.bond > _WIDEST_FUSION:
+        return self._fuse([part.steady_mpo for part in self.parts], _WIDEST_FUSION)
+
+    def _fuse(self, factors: Sequence[Cores], widest: float) -> Cores | None:
+        cores = factors[0]
+        for factor in factors[1:]:
+            if self._compressible and cores.bond * factor.bond > widest:
                 return None
-            cores = algebra.product(cores, part.mpo)
+            cores = algebra.product(cores, factor)
             if self._compressible:
                 cores = algebra.reduced(cores)
         return cores
+
+    @lazy
+    def built_noise(self) -> float:
+        return sum(part.built_noise for part in self.parts)
+
+    def twin_mpo(self, rng: np.random.Generator) -> Cores:
+        twins = {part: part.twin_mpo(rng) for part in dict.fromkeys(self.parts)}
+        fused = self._fuse([twins[part] for part in self.parts], 2 * _WIDEST_FUSION)
+        return fused or super().twin_mpo(rng)
 
     @lazy
     def mpo_bond(self) -> float:
@@ -174,6 +190,16 @@ class Product(Composite):
     def paulis(self) -> PauliBits:
         return self._halves[0].paulis @ self._halves[1].paulis
 
+    @lazy
+    def tracked_paulis(self) -> TrackedPaulis:
+        return self._halves[0].tracked_paulis @ self._halves[1].tracked_paulis
+
+    def twin_dense(self, rng: np.random.Generator) -> Array:
+        first, second = self._halves
+        matrix, factor = second.twin_dense(rng), gauge(rng)
+        left = matrix if first is second else first.twin_dense(rng)
+        return np.asarray((left * factor) @ matrix / factor)
+
     def dense(self) -> Array:
         if self.opaque and self.apply_cost(PRODUCT)[0] < math.inf:
             return super().dense()
@@ -188,29 +214,27 @@ class Product(Composite):
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
         """By a power's own routes, by layers of MPOs, by Pauli strings, or by the diagonal."""
-
-        def layered(layers: Sequence[Engine]) -> Route[Scaled]:
-            bonds = [layer.mpo_bond for layer in layers]
-            return Route(
-                algebra.trace_of_product_cost(self.dims, bonds)
-                if max(bonds) < math.inf
-                else math.inf,
-                lambda: algebra.trace_of_product([layer.mpo for layer in layers]),
-            )
-
-        first, second = self._halves
         if len(set(self.parts)) == 1:
             yield from self.parts[0].power_trace_routes(len(self.parts))
-        if len(self.parts) <= 8:
-            yield layered(self.parts)
-        yield layered(self._halves)
-        yield Route(
-            (first.pauli_count + second.pauli_count) * costs.PAULI_PAIR,
-            lambda: first.paulis.trace_with(second.paulis),
-        )
+        if len(self.parts) <= _MOST_LAYERS:
+            yield by_layers(self.parts)
+        yield by_layers(self._halves)
+        yield by_paulis(*self._halves)
         yield from Queried.trace_routes(self)
-        if not self.opaque or self.quadratic_cost(PRODUCT) == math.inf:
-            yield Route(self.dense_cost(), lambda: Scaled.of(np.trace(self.dense())))
+        if not self.opaque:
+            yield by_matrices(self.parts)
+        elif self.quadratic_cost(PRODUCT) == math.inf:
+            yield Route(self.dense_cost(), self._written_diagonal)
+
+    def _written_diagonal(self) -> Scaled:
+        return summed(Scaled.of(self.dense().diagonal()), EPS * self.size**0.5)
+
+    def spare_trace_routes(self) -> Iterator[Route[Scaled]]:
+        if not self.opaque:
+            yield by_paulis(*self._halves)
+            yield by_matrices(self.parts)
+            if len(self.parts) <= _MOST_LAYERS:
+                yield by_layers(self.parts)
 
     def own_adjoint(self) -> Engine:
         return Product([subsystems.adjoint(part) for part in reversed(self.parts)])

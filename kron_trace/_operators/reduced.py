@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from kron_trace._chains import algebra, doubled
 from kron_trace._chains import region_queries as queries
 from kron_trace._chains.doubled import KEPT
+from kron_trace._chains.gauges import HARMLESS, cancellation, regauged
 from kron_trace._chains.region import Region
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.matrix import Matrix
@@ -25,7 +27,9 @@ from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, ChainBatch, DenseBatch
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.inner import gram, inner, inner_cost
+from kron_trace._vectors.rounded import EPS, Twin, by_twins, within
 from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.spectrum import Spectrum
 
 _SMALL = 256  # up to this size the matrix itself answers queries best
 _BLOCK = 1024  # the dimension up to which sites are merged for products with dense vectors
@@ -135,15 +139,40 @@ class ReducedState(Structured):
     def mpo(self) -> Cores:
         return self.purified.mpo()
 
-    def trace_routes(self) -> Iterator[Route[Scaled]]:
-        state = self.purified.cores.batch()
-        yield Route(0, lambda: inner(state, state)[0].real)
+    def twin_mpo(self, rng: np.random.Generator) -> Cores:
+        return regauged(self.purified.twin(rng).mpo(), rng)
 
-    def spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
+    def twin_dense(self, rng: np.random.Generator) -> Array:
+        return ReducedState(self.purified.twin(rng)).dense()
+
+    def trace_routes(self) -> Iterator[Route[Scaled]]:
+        """The state's overlap with itself."""
+        cores = self.purified.cores
+
+        def squared_norm(rng: Twin) -> Scaled:
+            state = regauged(cores, rng).batch()
+            return inner(state, state)[0].real
+
+        def run() -> Scaled:
+            sites, loss = len(cores.arrays), cancellation(cores)
+            if loss <= HARMLESS:
+                return within(squared_norm(None), 8 * EPS * (math.sqrt(sites) + loss**2))
+            return by_twins(squared_norm, sites, inner_cost(cores.dims, cores.bond, cores.bond))
+
+        yield Route(0, run)
+
+    def spare_trace_routes(self) -> Iterator[Route[Scaled]]:
+        region = self.purified
+        yield Route(0, lambda: within(region.window.squared_norm, 2 * region.noise))
+
+    def spectra(self) -> Iterator[Route[Spectrum]]:
         region = self.purified
 
-        def run(inside: bool) -> tuple[Array, Scaled]:
-            return np.linalg.eigvalsh(region.side_matrix(inside)), region.window.squared_norm
+        def run(inside: bool) -> Spectrum:
+            spectrum = Spectrum.of_gram(region.side_matrix(inside), region.window.squared_norm)
+            if not self.psd:  # a transposed state is no Gram matrix
+                return replace(spectrum, errors=spectrum.errors + 2 * region.noise)
+            return spectrum.with_amplitude_noise(region.noise)
 
         for inside in (True, False) if self.psd else (True,):
             seconds, size, _ = region.side(inside)
@@ -154,14 +183,21 @@ class ReducedState(Structured):
             )
 
     def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:
-        region = self.purified
+        seconds = doubled.replica_cost(self.purified.shapes, power)
 
-        def replicas() -> Scaled:
+        def replicas(rng: Twin) -> Scaled:
+            region = self.purified.twin(rng)
             unit = doubled.replica_trace(region.chain, region.chain, region.chain_labels, power)
             return unit * region.window.squared_norm**power
 
+        def run() -> Scaled:
+            # In the canonical gauge, only an odd power of a transposed state has terms that cancel.
+            if self.psd or power % 2 == 0:
+                return within(replicas(None), 2 * power * self.purified.noise)
+            return by_twins(replicas, power * len(self.dims), seconds, roomy=seconds < costs.BRIEF)
+
         yield from super().power_trace_routes(power)
-        yield Route(doubled.replica_cost(region.shapes, power), replicas)
+        yield Route(seconds, run)
 
     def own_partial_trace(self, keep: Sites) -> Engine:
         return ReducedState(self.purified.part(keep))

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kron_trace._chains import algebra
 from kron_trace._chains import queries as mpo
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.generic import Queried
+from kron_trace._operators.product_traces import by_layers
 from kron_trace._support import costs
 from kron_trace._support.costs import FLOP, KERNEL_BATCH, PASS, as_float, if_fits
 from kron_trace._support.lazy import lazy
@@ -109,7 +109,7 @@ class Structured(Queried):
             raise self.refusal("products with these vectors")
         if response == DENSE:
             return self._best_dense_product().run(batch.dense())
-        return mpo.chain_product(self.mpo, batch.chain())
+        return mpo.chain_product(self.steady_mpo, batch.chain())
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
         """Through a product, or in one sweep over the MPO."""
@@ -130,7 +130,7 @@ class Structured(Queried):
     def trace_routes(self) -> Iterator[Route[Scaled]]:
         if self.mpo_bond < math.inf:
             seconds = sum(self.dims) * as_float(self.mpo_bond) ** 2 * PASS
-            yield Route(seconds, lambda: algebra.trace_of_product([self.mpo]))
+            yield Route(seconds, by_layers([self]).run)
         yield from super().trace_routes()
 
 

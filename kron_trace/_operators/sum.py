@@ -10,20 +10,42 @@ from typing import Any
 import numpy as np
 
 from kron_trace._chains import algebra
+from kron_trace._chains.gauges import (
+    HARMLESS,
+    WIDEST_STEADIED,
+    steadied,
+    subtraction_noise,
+)
+from kron_trace._chains.queries import chain_product
 from kron_trace._operators import subsystems
 from kron_trace._operators.coerce import partner
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.structured import DenseProduct, Structured, looks_hermitian
+from kron_trace._operators.sum_of_products import TermSum
 from kron_trace._paulis.bits import PauliBits
+from kron_trace._paulis.tracked import TrackedPaulis
 from kron_trace._support import costs
 from kron_trace._support.checks import checked_array
 from kron_trace._support.lazy import lazy
 from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
-from kron_trace._vectors.batches import DENSE, Batch, combine
+from kron_trace._terms import sums
+from kron_trace._terms.terms import Terms
+from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, combine, fixed_vectors
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.inner import dense_cost
+from kron_trace._vectors.rounded import (
+    EPS,
+    add_exactly,
+    bits_spanned,
+    compensated,
+    joined,
+    nudged,
+    summed,
+)
 from kron_trace._vectors.scaled import Scaled
+
+_MOST_COMBINED = 10**5  # terms
 
 
 class Composite(Structured):
@@ -58,7 +80,23 @@ class Sum(Composite):
         return bool((weights == abs(weights)).all()) and all(part.psd for part in self.parts)
 
     def _total(self, values: Sequence[Scaled]) -> Scaled:
-        return functools.reduce(Scaled.__add__, (v * self.weights[i] for i, v in enumerate(values)))
+        return compensated([value * self.weights[i] for i, value in enumerate(values)])
+
+    @lazy
+    def _combined(self) -> TermSum | None:
+        """The sum with like terms added up, if its parts are sums of terms that largely cancel."""
+        return self._with_like_terms(self.weights)
+
+    @lazy
+    def _parts_terms(self) -> list[Terms]:
+        return [part.terms for part in self.parts if part.terms is not None]
+
+    def _with_like_terms(self, weights: Scaled) -> TermSum | None:
+        terms = self._parts_terms
+        if not 1 < len(terms) == len(self.parts) or sum(map(len, terms)) > _MOST_COMBINED:
+            return None
+        combined, loss = sums.combined(weights, terms)
+        return TermSum(combined) if loss > HARMLESS else None
 
     def _termwise(self, batch: Batch) -> Batch:
         return combine(self.weights, [part.apply(batch) for part in self.parts])
@@ -79,9 +117,18 @@ class Sum(Composite):
         return sum(seconds), sum(bonds)
 
     def apply(self, batch: Batch) -> Batch:
-        return super().apply(batch) if batch.bond == DENSE else self._termwise(batch)
+        if batch.bond == DENSE:
+            return super().apply(batch)
+        # Chains side by side keep their subtraction for later, when it may be squared.
+        chains = self.mpo_bond <= WIDEST_STEADIED and self.apply_cost(batch.bond)[1] != DENSE
+        if chains and self.steady_mpo is not self.mpo:
+            return chain_product(self.steady_mpo, batch.chain())
+        return self._termwise(batch)
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        if self._combined:
+            yield self._combined.best_form(left, right, same)
+            return
         forms = [part.best_form(left, right, same) for part in self.parts]
         yield Form(
             sum(form.seconds for form in forms),
@@ -100,6 +147,34 @@ class Sum(Composite):
         return algebra.weighted_sum(self.weights, [p.mpo for p in self.parts])
 
     @lazy
+    def steady_mpo(self) -> Cores:
+        return self._combined.steady_mpo if self._combined else steadied(self.mpo)
+
+    @lazy
+    def built_noise(self) -> float:
+        inherited = max(part.built_noise for part in self.parts)
+        if self._combined:
+            rounds = bits_spanned(self.weights.mantissa) > 1
+            loss = sums.combined(self.weights, self._parts_terms)[1]
+            return self._combined.built_noise + rounds * EPS * loss
+        if len(self.parts) == 1 or self.opaque or self.quadratic_cost(PRODUCT) > costs.NEGLIGIBLE:
+            return inherited
+        x = fixed_vectors(self.dims, 2)
+        terms = [part.form(x, x) * self.weights[i] for i, part in enumerate(self.parts)]
+        gross = functools.reduce(Scaled.__add__, (abs(term * term) for term in terms)).sqrt()
+        net = abs(compensated(terms)) + gross * EPS + (gross.mantissa == 0)
+        loss = max(float((gross / net).value().min()), 1.0)
+        return inherited * loss + subtraction_noise(loss, len(self.dims))
+
+    def twin_mpo(self, rng: np.random.Generator) -> Cores:
+        if self._combined:
+            rounds = bits_spanned(self.weights.mantissa) > 1
+            twin = self._with_like_terms(nudged(self.weights, rng)) if rounds else None
+            return (twin or self._combined).twin_mpo(rng)
+        cores = algebra.weighted_sum(self.weights, [part.twin_mpo(rng) for part in self.parts])
+        return cores if self.steady_mpo is self.mpo else steadied(cores)
+
+    @lazy
     def pauli_count(self) -> float:
         return sum(part.pauli_count for part in self.parts)
 
@@ -107,7 +182,23 @@ class Sum(Composite):
     def paulis(self) -> PauliBits:
         return PauliBits.weighted_sum(self.weights, [part.paulis for part in self.parts])
 
+    @lazy
+    def tracked_paulis(self) -> TrackedPaulis:
+        return TrackedPaulis.weighted_sum(self.weights, [p.tracked_paulis for p in self.parts])
+
+    def twin_dense(self, rng: np.random.Generator) -> Array:
+        if self._combined and bits_spanned(self.weights.mantissa) <= 1:
+            return self._combined.twin_dense(rng)
+        twins = [part.twin_dense(rng) for part in self.parts]
+        exact = all(add_exactly(1, twin) for twin in twins) and add_exactly(
+            len(twins), self.weights.value(), np.array(twins)
+        )
+        weights = self.weights if exact else nudged(self.weights, rng)
+        return np.asarray(sum(w * twin for w, twin in zip(weights.value(), twins)))
+
     def dense(self) -> Array:
+        if self._combined:
+            return self._combined.dense()
         return np.asarray(sum(w * p.dense() for w, p in zip(self.weights.value(), self.parts)))
 
     def dense_cost(self) -> float:
@@ -115,7 +206,17 @@ class Sum(Composite):
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
         routes = [part.trace_route() for part in self.parts]
-        yield Route(sum(r.seconds for r in routes), lambda: self._total([r.run() for r in routes]))
+
+        def run() -> Scaled:
+            return summed(joined([route.run() for route in routes]).times(self.weights))
+
+        yield Route(sum(route.seconds for route in routes), run)
+
+    def spare_trace_routes(self) -> Iterator[Route[Scaled]]:
+        if self._combined and bits_spanned(self.weights.mantissa) <= 1:
+            yield self._combined.trace_route()
+        if not self.opaque:
+            yield Route(self.pauli_count * costs.PAULI_PAIR, lambda: self.tracked_paulis.trace())
 
     def _map(self, change: Callable[[Engine], Engine]) -> Sum:
         return Sum(self.weights, [change(part) for part in self.parts])

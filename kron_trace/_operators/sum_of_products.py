@@ -10,20 +10,24 @@ from typing import Any
 
 import numpy as np
 
+from kron_trace._chains.gauges import WIDEST_STEADIED, regauged, steadied, steadying_noise
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.structured import DenseProduct, Structured
 from kron_trace._paulis.bits import PauliBits
 from kron_trace._paulis.expansion import expanded, string_count
+from kron_trace._paulis.tracked import TrackedPaulis
 from kron_trace._support import costs
 from kron_trace._support.costs import KERNEL_BATCH, PASS
 from kron_trace._support.lazy import lazy
 from kron_trace._support.routes import Route
-from kron_trace._support.types import Dims, Sites
+from kron_trace._support.types import Array, Dims, Sites
+from kron_trace._terms import sums
 from kron_trace._terms.automaton import Automaton
 from kron_trace._terms.queries import site_by_site, term_by_term
 from kron_trace._terms.terms import Terms
 from kron_trace._vectors.batches import PRODUCT, Batch
 from kron_trace._vectors.cores import Cores
+from kron_trace._vectors.rounded import gauge, nudged
 from kron_trace._vectors.scaled import Scaled
 
 _IMAGINARY_NOISE = 1e-12
@@ -53,12 +57,34 @@ class TermSum(Structured):
         return self._automaton.cores()
 
     @lazy
+    def steady_mpo(self) -> Cores:
+        return steadied(self.mpo)
+
+    @lazy
+    def built_noise(self) -> float:
+        narrow = self.mpo_bond <= WIDEST_STEADIED
+        return steadying_noise(self.mpo, self.steady_mpo) if narrow else 0.0
+
+    def twin_mpo(self, rng: np.random.Generator) -> Cores:
+        assert self._automaton is not None
+        twin = regauged(self._automaton.cores(float(gauge(rng))), rng)
+        return twin if self.steady_mpo is self.mpo else steadied(twin)
+
+    def twin_dense(self, rng: np.random.Generator) -> Array:
+        return TermSum(replace(self.terms, weights=nudged(self.terms.weights, rng))).dense()
+
+    @lazy
     def pauli_count(self) -> float:
         return string_count(self.terms)
 
     @lazy
     def paulis(self) -> PauliBits:
         return expanded(self.terms)
+
+    @lazy
+    def tracked_paulis(self) -> TrackedPaulis:
+        given = [self.terms.weights.aligned()[0], *self.terms.matrices]
+        return TrackedPaulis.beside(self.paulis, expanded(self.terms, gross=True), given)
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
         """From each factor's expectation value for Kronecker vectors, or as for any structure."""
@@ -93,7 +119,7 @@ class TermSum(Structured):
         yield from super()._dense_products()
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
-        yield Route(0, lambda: self.terms.traced(()).weights.sum())
+        yield Route(0, lambda: sums.trace(self.terms, self.size))
 
     def own_adjoint(self) -> Engine:
         return type(self)(self.terms.adjoint())
@@ -117,6 +143,20 @@ class PauliTerms(TermSum):
     def hermitian(self) -> bool:
         weights = self.terms.weights.aligned()[0]
         return bool((abs(weights.imag) <= _IMAGINARY_NOISE).all())
+
+    # Distinct strings are orthogonal, and each coefficient is given. So nothing cancels or rounds.
+    built_noise = 0.0
+
+    @lazy
+    def steady_mpo(self) -> Cores:
+        return self.mpo
+
+    def twin_mpo(self, rng: np.random.Generator) -> Cores:
+        return regauged(self.mpo, rng)
+
+    @lazy
+    def tracked_paulis(self) -> TrackedPaulis:
+        return TrackedPaulis.exact(self.paulis)
 
     def __repr__(self) -> str:
         return f"PauliSum({len(self.terms)} terms on {len(self.dims)} qubits)"

@@ -28,6 +28,14 @@ def _bit_count(masks: Array) -> Array:
     return np.asarray(np.bitwise_count(masks).sum(-1, dtype=np.int64))
 
 
+def groups(qubits: int, x: Array, z: Array) -> tuple[Array, Array]:
+    """An order of the strings that puts equal ones together, and where each group starts in it."""
+    keys = (x << np.uint64(32)) | z if qubits <= 32 else np.hstack([x, z])
+    order = np.argsort(keys[:, 0]) if qubits <= 32 else np.lexsort(keys.T)
+    keys = keys[order]
+    return order, np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(1)])
+
+
 @dataclass(frozen=True, eq=False)
 class PauliBits:
     """`2**exponent` times the sum of `coefficients[t]` times distinct Pauli strings.
@@ -45,10 +53,7 @@ class PauliBits:
     def merged(cls, qubits: int, x: Array, z: Array, values: Array, exponent: int) -> PauliBits:
         """Add up repeated strings, and drop those that cancel."""
         if len(values):
-            keys = (x << np.uint64(32)) | z if qubits <= 32 else np.hstack([x, z])
-            order = np.argsort(keys[:, 0]) if qubits <= 32 else np.lexsort(keys.T)
-            keys = keys[order]
-            starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(1)])
+            order, starts = groups(qubits, x, z)
             values, shift = rescaled(np.add.reduceat(values[order], starts))
             first = order[starts[values != 0]]
             x, z, values, exponent = x[first], z[first], values[values != 0], exponent + shift
@@ -66,15 +71,19 @@ class PauliBits:
         return cls.merged(qubits, x, z, *coefficients.aligned())
 
     @classmethod
-    def from_cores(cls, cores: Cores) -> PauliBits | None:
-        """The strings of an MPO on at most 64 qubits, unless there are too many."""
+    def from_cores(cls, cores: Cores, gross: bool = False) -> PauliBits | None:
+        """The strings of an MPO on at most 64 qubits, unless there are too many.
+
+        With `gross`, each coefficient is the sum of the absolute values of its terms.
+        """
         if len(cores.arrays) > 64:
             return None
         x: Array = np.zeros(1, np.uint64)
         z, vectors = x, np.ones((1, 1))
         exponent = cores.exponent
         for core in cores.arrays:
-            vectors = np.tensordot(vectors, np.einsum("pba,labr->lpr", MATRICES / 2, core), 1)
+            letters = np.einsum("pba,labr->lpr", MATRICES / 2, core)
+            vectors = np.tensordot(vectors, abs(letters) if gross else letters, 1)
             string, code = np.nonzero(vectors.any(2))
             if not 0 < len(string) <= _MOST_EXPANDED:
                 return None
@@ -98,24 +107,20 @@ class PauliBits:
         return np.asarray((self.x[:, word] >> bit & 1) + 2 * (self.z[:, word] >> bit & 1), np.int8)
 
     def __matmul__(self, other: PauliBits) -> PauliBits:
+        pairs = self.pairs(other)
+        return self.merged(self.qubits, pairs.x, pairs.z, pairs.coefficients, pairs.exponent)
+
+    def pairs(self, other: PauliBits) -> PauliBits:
+        """The product of each string with each of the other's, still to be merged."""
         # A string is i^(number of Y) X^x Z^z, and Z^z X^x = (-1)^(z·x) X^x Z^z.
         x, z = self.x[:, None] ^ other.x, self.z[:, None] ^ other.z
         turns = np.add.outer(_bit_count(self.x & self.z), _bit_count(other.x & other.z))
         turns += 2 * _bit_count(self.z[:, None] & other.x) - _bit_count(x & z)
         values = np.outer(self.coefficients, other.coefficients) * _POWERS_OF_I[turns % 4]
         words, exponent = x.shape[2], self.exponent + other.exponent
-        return self.merged(
+        return PauliBits(
             self.qubits, x.reshape(-1, words), z.reshape(-1, words), values.ravel(), exponent
         )
-
-    def trace_with(self, other: PauliBits) -> Scaled:
-        """`tr(self other)`: only equal strings contribute."""
-        keys = np.vstack([np.hstack([p.x, p.z]) for p in (self, other)])
-        order = np.lexsort(keys.T)
-        values = np.concatenate([self.coefficients, other.coefficients])[order]
-        equal = (keys[order[1:]] == keys[order[:-1]]).all(1)
-        total = np.sum(values[1:][equal] * values[:-1][equal])
-        return Scaled.of(total, self.qubits + self.exponent + other.exponent)
 
     @lazy
     def _programs(self) -> dict[bool, Program]:

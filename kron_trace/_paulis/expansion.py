@@ -29,8 +29,8 @@ def string_count(terms: Terms) -> float:
     return count if fits else math.inf
 
 
-def expanded(terms: Terms) -> PauliBits:
-    """Every term multiplied out."""
+def expanded(terms: Terms, gross: bool = False) -> PauliBits:
+    """Every term multiplied out; with `gross`, in absolute values."""
     components = _components(terms)
     # Row r of the expansion is the r-th choice of one letter for each factor of its term.
     letters = np.count_nonzero(components, 1)[terms.slots]
@@ -51,9 +51,8 @@ def expanded(terms: Terms) -> PauliBits:
         mantissa[rows] *= components[slot, code]
         found.append(np.array([rows, terms.sites[slot], code]))
     rows, sites, codes = np.hstack(found)
-    return PauliBits.from_letters(
-        len(terms.dims), rows, sites, codes, Scaled.of(mantissa, exponent)
-    )
+    coefficients = Scaled.of(abs(mantissa) if gross else mantissa, exponent)
+    return PauliBits.from_letters(len(terms.dims), rows, sites, codes, coefficients)
 
 
 def spelled_out(bits: PauliBits) -> Terms:

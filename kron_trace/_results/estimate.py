@@ -157,7 +157,7 @@ def with_digits(estimate: Estimate, digits: Digits, **changes: Any) -> Estimate:
 def summary_rows(estimate: Estimate) -> list[tuple[str, str]]:
     """What is printed below the value, as (name, text) pairs."""
     rows = []
-    if estimate.error_source != "exact":
+    if estimate.error_source != "exact" or estimate.relative_error:
         lead = estimate.log_abs - digits_of(estimate).log_half_width
         digits = int(np.clip(lead / math.log(10) + 3, 4, 16)) if math.isfinite(lead) else 6
         ends = ", ".join(plain(end, digits) for end in digits_of(estimate)[2:])

@@ -73,6 +73,7 @@ class Options:
     checkpoint: Path | None = None
     progress: bool | None = None
     stored_probes: str | None = None  # a later release might choose others
+    defaulted: bool = False  # whether the tolerances are ours, and not the user's
 
     @classmethod
     def checked(cls, given: RunOptions) -> Options:
@@ -111,7 +112,8 @@ class Options:
 
     def or_default(self, rtol: float | None = DEFAULT_RTOL, atol: float | None = None) -> Options:
         """These tolerances, if neither a budget nor a tolerance was given."""
-        return self if self.queries or self.has_tolerance else replace(self, rtol=rtol, atol=atol)
+        given = self.queries or self.has_tolerance
+        return self if given else replace(self, rtol=rtol, atol=atol, defaulted=True)
 
     def budget(self, seconds: float, least: int = 1024) -> int:
         """The queries allowed, where each is predicted to take `seconds`."""

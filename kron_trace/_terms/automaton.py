@@ -51,10 +51,10 @@ class Automaton:
     def _state(self, cut: int, key: tuple[int, int, int]) -> int:
         return self._states[cut].setdefault(key, 2 + len(self._states[cut]))
 
-    def cores(self) -> Cores:
-        """The MPO, with one entry for each transition."""
+    def cores(self, factor: float = 1.0) -> Cores:
+        """The MPO. A `factor` goes into the weights and out again, and changes only rounding."""
         terms = self._terms
-        weights, exponent = terms.weights.aligned()
+        weights, exponent = (terms.weights * factor).aligned()
         bonds = [2 + len(states) for states in self._states]
         cores: list[Array] = [
             np.zeros((left, d, d, right), terms.dtype)
@@ -78,5 +78,6 @@ class Automaton:
             add(*middle, weight)
         cores[0] = cores[0][[_NOT_BEGUN]]
         cores[-1] = cores[-1][..., [_ENDED]]
+        cores[0] = cores[0] / factor
         result = algebra.with_scale(cores, exponent if weights.any() else 0)
         return algebra.reduced(result) if 5 < self.bond <= _WIDEST_REDUCED else result

@@ -29,7 +29,9 @@ def _routes(operator: Engine, moment: FourthMoment) -> Iterator[Route[Scaled]]:
         yield from _pauli_routes(operator, moment, states)
     if (bond := operator.mpo_bond) < math.inf:
         work = sum(d * d for d in dims) * states * bond**2 * (16 * bond * FLOP + 6 * PASS)
-        yield Route(work + len(dims) * 20 * CALL, lambda: chains.of_mpo(operator.mpo, moment))
+        yield Route(
+            work + len(dims) * 20 * CALL, lambda: chains.of_mpo(operator.steady_mpo, moment)
+        )
     if not operator.terms:
         yield from _pauli_routes(operator, moment, states)
     if state := operator.purified:
