@@ -47,7 +47,7 @@ def moment(
     run = Options.checked(options)
     order, name = checked_real(order, "order", 0), optional_probes(probes)
     rho, norm = region_of(as_engine(state, dims), sites, transposed)
-    estimate = estimate_moment(rho, norm, order, method, name, run)
+    estimate = estimate_moment(rho, norm, order, method, name, run, transposed=len(transposed) > 0)
     warn_if_unreliable([estimate])
     return estimate
 
@@ -72,12 +72,13 @@ def renyi_entropy(
 
     Args:
         state: As in `moment`.
-        order: 1 is the von Neumann entropy. It, `math.inf` and fractions need the exact method.
+        order: 1 is the von Neumann entropy, and 0 the logarithm of the rank. They, `math.inf` and
+            fractions need the exact method.
         sites: The region.
         base: Of the logarithm; 2 gives bits.
     """
     run = Options.checked(options)
-    order = order if order == math.inf else checked_real(order, "order", 0)
+    order = order if order in (0, math.inf) else checked_real(order, "order", 0)
     base, name = checked_real(base, "base", 1), optional_probes(probes)
     rho, norm = region_of(as_engine(state, dims), sites)
     estimate = estimate_moment(rho, norm, order, method, name, run, base)

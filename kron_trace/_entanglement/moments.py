@@ -6,7 +6,7 @@ from typing import Any
 from kron_trace._entanglement.born import BornSamples, born_job
 from kron_trace._entanglement.cyclic import GROUP, cyclic_job
 from kron_trace._entanglement.exact import can_sample, exact_route
-from kron_trace._estimators.exact import exact_estimate, require_affordable
+from kron_trace._estimators.exact import require_affordable
 from kron_trace._operators.engine import Engine
 from kron_trace._results.estimate import Estimate
 from kron_trace._running.options import Options
@@ -39,6 +39,7 @@ def estimate_moment(
     probes: str | None,
     options: Options,
     base: float | None = None,
+    transposed: bool = False,
 ) -> Estimate:
     """`tr ρ^order`, or with `base` the Rényi entropy."""
     checked_name(method, METHODS, "method")
@@ -55,7 +56,7 @@ def estimate_moment(
             f"Sampling needs a whole order from 2 to 1000, not {order}. Use method='exact'."
         )
     if method in ("auto", "exact"):
-        route = exact_route(rho, norm, order, base)
+        route = exact_route(rho, norm, order, base, transposed)
         if method == "auto" and can_sample(order):
             sampler = (
                 ("exact", math.inf) if route.seconds <= ALWAYS_EXACT else _sampler(rho, int(order))
@@ -65,7 +66,7 @@ def estimate_moment(
         if method in ("auto", "exact"):
             remedy = "Whole orders from 2 can be sampled, with method='auto'."
             require_affordable(route, rho, f"the exact moment of order {order:g}", remedy)
-            return exact_estimate(route.run(), options, notes)
+            return route.run().estimate(options, notes)
     order = int(order)
     job = (
         born_job(rho, order, options)

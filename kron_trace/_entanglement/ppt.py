@@ -1,13 +1,16 @@
 """The p3-PPT test of entanglement (Elben and others)."""
 
+import math
 from dataclasses import dataclass, replace
 
 from kron_trace._entanglement.moments import estimate_moment
+from kron_trace._estimators.exact import CANCELLED
 from kron_trace._operators.engine import Engine
 from kron_trace._results.digits import Digits
 from kron_trace._results.estimate import Estimate, digits_of, with_digits
 from kron_trace._running.options import PILOT, Options, checked_seed, stream
 from kron_trace._support.tables import html_table
+from kron_trace._vectors.rounded import EPS, rounded
 from kron_trace._vectors.scaled import Scaled
 
 _ROUNDING = 1e-10
@@ -51,12 +54,18 @@ def _part_options(options: Options, order: int) -> Options:
     )
 
 
+def _hidden_rounding(rho: Engine, norm: Scaled) -> float:
+    """The relative error of an exact third moment in which nothing cancels."""
+    return 3 * (float(rounded(norm).error / abs(norm)) + 8 * EPS * math.sqrt(len(rho.dims)))
+
+
 def run_ppt_test(
     rho: Engine, norm: Scaled, method: str, probes: str | None, options: Options
 ) -> PPTTest:
     """Estimate p2 and p3, and carry both intervals into one for `p2² - p3`."""
     p2, p3 = (
-        estimate_moment(rho, norm, n, method, probes, _part_options(options, n)) for n in (2, 3)
+        estimate_moment(rho, norm, n, method, probes, _part_options(options, n), transposed=True)
+        for n in (2, 3)
     )
     two, three = digits_of(p2), digits_of(p3)
 
@@ -65,13 +74,19 @@ def run_ppt_test(
 
     stderr = ((two.value * two.stderr * 2) ** 2 + three.stderr**2).sqrt()
     ends = margin(two.low, three.high), margin(two.high, three.low)
+    digits, notes = Digits(margin(two.value, three.value), stderr, *ends), p2.notes + p3.notes
+    if p2.error_source == p3.error_source == "exact":
+        # A moment that is shown as a point may still hide as much rounding as the margin has size.
+        hidden = (two.value**2 * 2 + abs(three.value)) * _hidden_rounding(rho, norm)
+        digits = Digits.between(digits.value, digits.low + hidden * -1, digits.high + hidden)
+        notes += (CANCELLED,) * bool(digits.stderr.mantissa)
     estimate = with_digits(
         (p2 if p3.error_source == "exact" else p3),
-        Digits(margin(two.value, three.value), stderr, *ends),
+        digits,
         confidence=options.confidence,
         reliable=p2.reliable and p3.reliable,
         converged=p2.converged and p3.converged,
-        notes=tuple(dict.fromkeys(p2.notes + p3.notes)),
+        notes=tuple(dict.fromkeys(notes)),
         queries=p2.queries + p3.queries,
         seed=None if p2.seed is None and p3.seed is None else options.seed,
         evidence=None,

@@ -24,9 +24,10 @@ def region_of(state: Engine, sites: Any, transposed: Any = ()) -> tuple[Engine, 
     if not state.opaque:
         require_hermitian(state, "A density operator", _ASYMMETRY)
     norm = exact_value(state, "the norm", "A state must have a norm that can be contracted.").real
-    if not norm.mantissa:
+    if norm.log_abs() <= (norm.error * 2).log_abs():
         raise ValueError(
-            "The state has zero norm or trace, so it cannot be normalised. Check how it was built."
+            "The state has zero norm or trace, within rounding, so it cannot be normalised. "
+            "Check how it was built."
         )
     reduced = state if len(region) == len(state.dims) else partial_trace(state, region)
     if swapped:
