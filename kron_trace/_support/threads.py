@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from typing import TypeVar
 
 from kron_trace._support.blas import core_count
@@ -24,7 +25,10 @@ def side_by_side(work: Callable[[_T], _R], pieces: Sequence[_T]) -> list[_R]:
             failures.append(failure)
 
     count = min(core_count(), len(pieces)) - 1
-    others = [threading.Thread(target=take_pieces, daemon=True) for _ in range(count)]
+    others = [
+        threading.Thread(target=copy_context().run, args=[take_pieces], daemon=True)
+        for _ in range(count)
+    ]
     for thread in others:
         thread.start()
     take_pieces()
