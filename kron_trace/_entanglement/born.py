@@ -1,8 +1,12 @@
 """The replica-swap estimator of a moment, with configurations drawn from the state itself.
 
 Only the sites between the first and last change of role are swept. The sites before them are one
-Schmidt index, and those after them are summed exactly, which also lowers the variance. The second
-moment of a sample stays at most 1.
+Schmidt index, and those after them are summed exactly, which also lowers the variance.
+
+The plain sample is `r` times an overlap, where r is the shuffled replicas' amplitude over that of
+the drawn ones. Shuffling and then reversing the replicas is its own inverse, and turns r into 1/r.
+The mean over that pair, weighted by their chances, puts `2r / (1 + r²)` in place of r. That is
+unbiased too, varies less, and keeps every sample between -1 and 1.
 """
 
 import numpy as np
@@ -20,11 +24,14 @@ from kron_trace._support.costs import FLOP
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array
 from kron_trace._vectors.cores import Cores
-from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.scaled import LOG2, Scaled
+
+_LOG_OF_NOTHING = 1e9  # stands for an amplitude of zero
 
 
 class BornSamples:
     first_look, least_block = 512, 64
+    limit = 1.0  # on the modulus of a sample
 
     def __init__(self, state: Region, order: int, charges: list[Array] | None = None) -> None:
         """With `charges` for the region's sites, a sample has a column for each total."""
@@ -87,9 +94,8 @@ class BornSamples:
                 charge += self._charges[site][outcomes]
         owners, copies = np.roll(nodes[0], -self._last_shift, axis=1), nodes[1]
         overlaps = np.vecdot(vectors[owners], vectors[copies]).prod(1).real
-        samples: Scaled = (
-            Scaled.from_log(np.maximum((logs[copies] - logs[owners]).sum(1), -1e9)) * overlaps
-        )
+        log_ratio = np.minimum(abs((logs[copies] - logs[owners]).sum(1)), _LOG_OF_NOTHING)
+        samples: Scaled = Scaled.from_log(LOG2 - np.logaddexp(log_ratio, -log_ratio)) * overlaps
         if not self._charges:
             return samples
         shares: Array = (charge[..., None] == self.totals).mean(1)
@@ -126,7 +132,7 @@ def born_job(rho: Engine, order: int, options: Options) -> Average:
         operator=rho,
         subject=Subject.of(rho, method="born", probes=None, order=order),
         options=options,
-        sample=Tallied(samples),
+        sample=Tallied(samples, limit=samples.limit),
         seconds=samples.seconds,
         price=order,
         first_look=samples.first_look,

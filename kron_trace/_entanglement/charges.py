@@ -153,7 +153,7 @@ class _Sectors(Job[Tally, dict[float, Estimate]]):
         return dict(zip(self.totals, estimates))
 
     def excess(self, estimates: list[Estimate]) -> float:
-        # Rare sectors never leave the proven bound, so the largest one decides.
+        # A rare sector's error never falls below its value, so the largest one decides.
         return self.options.excess(max(estimates, key=lambda estimate: estimate.value.real))
 
 
@@ -182,7 +182,7 @@ def resolved_moments(
         operator=rho,
         subject=Subject.of(rho, method="born", probes=None, order=order, charges=listed),
         options=options,
-        sample=Tallied(samples),
+        sample=Tallied(samples, limit=samples.limit),
         summary=Tally,
         seconds=samples.seconds + len(totals) * costs.SAMPLE,
         price=order,

@@ -39,9 +39,12 @@ def combined_gram(
     if DENSE not in (left.bond, right.bond):
         matrix, exponent = gram(left, right).aligned()
         return left_mix.conj().T @ matrix @ right_mix, exponent
-    sides, exponent = [], 0
-    for batch, mix in ((left.dense(), left_mix), (right.dense(), right_mix)):
-        top = int(batch.exponent.max())
-        sides.append(shifted(mix.T, batch.exponent - top) @ batch.rows)
-        exponent += top
-    return sides[0].conj() @ sides[1].T, exponent
+    a, b = combined(left, left_mix), combined(right, right_mix)
+    return a[0].conj() @ b[0].T, a[1] + b[1]
+
+
+def combined(batch: Batch, mix: Array) -> tuple[Array, int]:
+    """The rows `(vector, entry)` of `B mix`, for the batch as columns B, and their exponent."""
+    dense = batch.dense()
+    top = int(dense.exponent.max())
+    return shifted(mix.T, dense.exponent - top) @ dense.rows, top

@@ -1,6 +1,6 @@
 """Hutchinson's estimator, the mean of `x^H A x`, and its median of means."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,23 +17,42 @@ from kron_trace._probes.kronecker import KRONECKER
 from kron_trace._probes.probes import Probes
 from kron_trace._results.estimate import Estimate
 from kron_trace._results.intervals import Knowledge
+from kron_trace._results.light_tails import ample_samples
+from kron_trace._results.responses import Responses
 from kron_trace._results.subject import Subject
-from kron_trace._running.average import Average, Tallied
+from kron_trace._results.tally import Tally
+from kron_trace._running.average import Average
 from kron_trace._running.options import PILOT, Options, stream
 from kron_trace._running.run import run
 from kron_trace._support import costs
+from kron_trace._support.accuracy import listening
 from kron_trace._variance.exact import variance_route
-from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.inner import inner
 
 
 @dataclass(frozen=True)
 class _Samples:
     operator: Engine
     probes: Probes
+    ample: int = 0  # a smaller block also tallies its responses
 
-    def __call__(self, rng: np.random.Generator, count: int) -> Scaled:
-        batch = self.probes.draw(rng, self.operator.dims, count)
-        return self.operator.form(batch, batch)
+    def __call__(self, rng: np.random.Generator, count: int) -> Tally:
+        batch, responses = self.probes.draw(rng, self.operator.dims, count), Responses()
+        with listening() as accuracy:
+            if 1 < count < self.ample:
+                products = self.operator.apply(batch).dense()
+                samples, responses = inner(batch, products), Responses.of(batch.dense(), products)
+            else:
+                samples = self.operator.form(batch, batch)
+        return replace(Tally.of(samples, self.operator.real_trace, accuracy), responses=responses)
+
+
+def _ample_block(operator: Engine, probes: Probes, options: Options) -> int:
+    """Responses are tallied where a run may be short, and its samples come from them anyway."""
+    ample = ample_samples(options.confidence)
+    short = options.has_tolerance or (options.queries or ample) < ample
+    free = operator.apply_cost(probes.bond)[0] < operator.quadratic_cost(probes.bond)
+    return ample if short and free and probes.independent_signs(operator.dims) else 0
 
 
 def advice_for(operator: Engine, probes: Probes) -> str:
@@ -83,13 +102,14 @@ def hutchinson(
         median=median,
         advice=advice_for(operator, probes),
     )
+    ample = _ample_block(operator, probes, options) if variance is None else 0
     job = Average(
         operator=operator,
         subject=Subject.of(
             operator, method="median-of-means" if median else "hutchinson", probes=name
         ),
         options=options,
-        sample=Tallied(_Samples(operator, probes), operator.real_trace),
+        sample=_Samples(operator, probes, ample),
         seconds=seconds,
         price=query_price(operator, probes.is_complex),
         spent=spent,

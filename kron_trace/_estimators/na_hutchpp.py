@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from kron_trace._estimators.grams import ROUNDING, combined_gram, cutoff, evened
+from kron_trace._estimators.grams import ROUNDING, combined, combined_gram, cutoff, evened
 from kron_trace._estimators.sketch import Queries, Samples, Sketch, asymmetry
 from kron_trace._operators.subsystems import adjoint
-from kron_trace._vectors.batches import DENSE
+from kron_trace._results.responses import Responses
+from kron_trace._vectors.batches import DENSE, DenseBatch
 from kron_trace._vectors.inner import gram, inner
-from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.scaled import Scaled, shifted
 
 _NOT_HERMITIAN = 1e-4
 
@@ -42,10 +43,17 @@ class NAHutchPlusPlus(Sketch):
         (gz, a), (gw, b) = (gram(rest.x, batch).aligned() for batch in (z, w))
         covered = Scaled.of(np.vecdot(gw @ w_mix, gz @ z_mix), a + b - exponent)
 
+        def responses() -> Responses:
+            rows, top = combined(z, z_mix @ (gw @ w_mix).conj().T)
+            y = rest.y.dense()
+            missed = y.rows - shifted(rows, top + b - exponent - y.exponent[:, None])
+            return Responses.of(rest.x.dense(), DenseBatch(y.dims, y.exponent, missed))
+
         conditioning = sizes[0] / sizes[kept][-1]
         rounding = 10 * ROUNDING * (conditioning**0.5 if z.bond == DENSE else conditioning)
         dropped = budget * sizes[~kept].max(initial=0) / sizes[0]
-        return Samples(plain + covered * -1 + trace, max(rounding, dropped, 1e-13))
+        noise = max(rounding, dropped, 1e-13)
+        return Samples(plain + covered * -1 + trace, noise, responses=responses)
 
     def _left_queries(self, count: int, right: Queries) -> Queries:
         """`A^H S`. The other responses show for free whether a black box is Hermitian."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
@@ -14,15 +14,17 @@ from kron_trace._estimators.exact import exact
 from kron_trace._estimators.hutchinson import advice_for, prepared_probes
 from kron_trace._operators.engine import Engine
 from kron_trace._probes.probes import Probes
-from kron_trace._results.diagnostics import FEWEST_LIGHT_SAMPLES
 from kron_trace._results.estimate import Estimate, estimate_of
 from kron_trace._results.evidence import Evidence
-from kron_trace._results.intervals import Knowledge, judge, recentred
+from kron_trace._results.intervals import Knowledge, Verdict, judge, recentred
+from kron_trace._results.light_tails import ample_samples
+from kron_trace._results.responses import Responses
 from kron_trace._results.subject import Subject
 from kron_trace._results.tally import Tally
 from kron_trace._running.journal import Journal
 from kron_trace._running.options import SKETCH, Options, stream
 from kron_trace._running.progress import interrupted, progress_bar, unfinished
+from kron_trace._support.accuracy import Accuracy
 from kron_trace._support.costs import FLOP, MOST_SECONDS, as_float
 from kron_trace._support.memory import require_memory
 from kron_trace._support.types import Array, Dims
@@ -42,8 +44,10 @@ class Samples(NamedTuple):
 
     values: Scaled
     noise: float = 1e-13  # their relative rounding error
-    inflation: float = 1.0  # of their standard error, where they are not independent
+    covariance: Scaled | None = None  # of two of them, where they share their probes
     biased: Scaled | None = None  # a value to report in place of their mean
+    rank: int = 0  # of the sketch, where it is made of the samples' own probes
+    responses: Callable[[], Responses] | None = None  # those of the part that was missed
 
 
 def _cheaper_dense(dims: Dims, bond: int) -> bool:
@@ -98,6 +102,10 @@ class Sketch(ABC):
     @abstractmethod
     def samples(self, budget: int) -> Samples:
         """Spend up to `budget` queries in all. Later calls have larger budgets."""
+
+    def form_variance(self, sizes: Array) -> float:
+        """The mean variance of the forms of rank-one matrices with these traces."""
+        return (1 if self.probes.is_complex else 2) * float(np.mean(abs(sizes) ** 2))
 
     def _set(self, role: str) -> Queries:
         return self._sets.setdefault(role, Queries(self._journal, role))
@@ -243,6 +251,33 @@ def sketched(
         journal.save(force=True)
 
 
+def _verdict(sketch: Sketch, samples: Samples, accuracy: Accuracy, confidence: float) -> Verdict:
+    """Judge the samples, together with what the sketch shows of the part that it missed."""
+    operator, probes = sketch.operator, sketch.probes
+    tally = Tally.of(samples.values, operator.real_trace, accuracy)
+    known = Knowledge(
+        light_tailed=probes.light_tailed(operator.dims),
+        covariance=samples.covariance,
+        noise=samples.noise,
+        advice=advice_for(operator, probes),
+    )
+    spread = math.sqrt(tally.moments[1].sum() / tally.count)
+    equal = spread <= samples.noise * np.linalg.norm(tally.moments[0])
+    signs = probes.independent_signs(operator.dims)
+    if signs and samples.responses and tally.count < ample_samples(confidence):
+        tally = replace(tally, responses=samples.responses())
+    elif equal:
+        # Signs can hide a further direction in any pair of the coordinates that the sketch spans.
+        pairs = 1 if probes.continuous else max(math.comb(samples.rank + 1, 2), 1)
+        tally = replace(tally, responses=Responses(freedom=tally.count - 1 - math.log2(pairs)))
+    if probes.continuous and equal:
+        # Nothing is left over: the rank is low, up to a part that typical probes hide in the noise.
+        hidden = samples.noise * (1 + float(probes.worst_variance(operator.dims)))
+        if hidden < _EXACT_ENOUGH:
+            known = replace(known, light_tailed=True, noise=hidden)
+    return judge(tally, known, confidence)
+
+
 def _estimate(
     sketch: Sketch,
     samples: Samples,
@@ -251,23 +286,9 @@ def _estimate(
     options: Options,
     spent: int,
 ) -> Estimate:
-    """Judge a sketch's samples as they stand."""
-    operator, probes = sketch.operator, sketch.probes
-    tally = Tally.of(samples.values, operator.real_trace, journal.accuracy)
-    known = Knowledge(
-        light_tailed=probes.light_tailed(operator.dims),
-        fewest_equal=FEWEST_LIGHT_SAMPLES,  # the sketch's own probes found nothing more either
-        inflation=samples.inflation,
-        noise=samples.noise,
-        advice=advice_for(operator, probes),
-    )
-    spread = math.sqrt(tally.moments[1].sum() / tally.count)
-    if probes.continuous and spread <= samples.noise * np.linalg.norm(tally.moments[0]):
-        # Nothing is left over: the rank is low, up to a part that typical probes hide in the noise.
-        hidden = samples.noise * (1 + float(probes.worst_variance(operator.dims)))
-        if hidden < _EXACT_ENOUGH:
-            known = replace(known, light_tailed=True, noise=hidden)
-    verdict = judge(tally, known, options.confidence)
+    """The result of a sketch as it stands."""
+    operator = sketch.operator
+    verdict = _verdict(sketch, samples, journal.accuracy, options.confidence)
     digits, notes = verdict.digits, verdict.notes
     if samples.biased is not None:
         value = samples.biased.real if operator.real_trace else samples.biased * (1 + 0j)

@@ -4,14 +4,12 @@ import numpy as np
 
 from kron_trace._estimators.grams import ROUNDING, combined_gram, cutoff, evened
 from kron_trace._estimators.sketch import Samples, Sketch, asymmetry
-from kron_trace._support.types import Array
 from kron_trace._vectors.batches import DENSE
 from kron_trace._vectors.inner import gram, inner
 from kron_trace._vectors.scaled import Scaled
 
 _NOT_PSD = 1e-4
 _BROKEN_PROMISE = 0.03  # a truncated operator is PSD only roughly, which then counts as noise
-_MOST_INFLATION = 100.0
 
 
 class XNysTrace(Sketch):
@@ -50,28 +48,7 @@ class XNysTrace(Sketch):
         conditioning = values[-1] / values[kept][0]
         rounding = ROUNDING * (conditioning**0.5 if y.bond == DENSE else conditioning)
         noise = max(rounding, noise, budget * dropped / values[-1], 1e-13)
-        return Samples(samples, noise, _inflation(samples, _changes(inverse, sandwiched, *units)))
-
-
-def _changes(inverse: Array, sandwiched: Array, trace_unit: Scaled, sample_units: Scaled) -> Scaled:
-    """How much sample i owes to probe j: its change if that one is left out as well."""
-    k, b = inverse.diagonal().real, sandwiched.diagonal().real
-    ratios = inverse / k[:, None]
-    squares = abs(ratios) ** 2
-    remaining = np.maximum(k - squares * k[:, None], 1e-10 * k)
-    pieces = b - 2 * (ratios.conj() * sandwiched).real + squares * b[:, None]
-    off = (1 - np.eye(len(k))) / remaining
-    in_residual = sample_units.reshape(-1, 1) * Scaled.of(-squares * off)
-    return trace_unit * Scaled.of(pieces * off) + in_residual
-
-
-def _inflation(samples: Scaled, changes: Scaled) -> float:
-    """The samples share their probes, so their spread misses their covariance.
-
-    That is the mean of `changes[i, j] * changes[j, i]`, which is too noisy to estimate from one
-    run. The mean square bounds it.
-    """
-    values, top = samples.aligned()
-    spread = np.var(values, ddof=1) / len(values)
-    covariance = np.mean(changes.at(top).clip(-1e100, 1e100) ** 2)
-    return float(min(np.sqrt(1 + covariance / spread), _MOST_INFLATION)) if spread else 1.0
+        # The samples share their probes. Each owes to another probe the form of a rank-one matrix,
+        # whose trace is about what that probe adds, and its variance bounds their covariance.
+        covariance = units[0] ** 2 * self.form_variance(b / k)
+        return Samples(samples, noise, covariance, rank=int(kept.sum()))

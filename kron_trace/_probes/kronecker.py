@@ -43,6 +43,9 @@ class KroneckerProbes(Probes):
     def continuous(self) -> bool:  # type: ignore[override]
         return self.family != "rademacher"
 
+    def independent_signs(self, dims: Dims) -> bool:
+        return self.family == "rademacher" and len(dims) == 1
+
     def draw(self, rng: np.random.Generator, dims: Dims, count: int) -> ProductBatch:
         """`count` vectors, with independent factors on the sites."""
         shape = (sum(dims), count)

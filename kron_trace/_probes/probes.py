@@ -43,6 +43,10 @@ class Probes(ABC):
         """Whether the kurtosis of `x^H A x` is small for every A, as for unstructured x."""
         return self.bond == DENSE or len(dims) == 1
 
+    def independent_signs(self, dims: Dims) -> bool:
+        """Whether the entries are independent and of modulus 1."""
+        return self.bond == DENSE
+
     @abstractmethod
     def draw(self, rng: np.random.Generator, dims: Dims, count: int) -> Batch: ...
 

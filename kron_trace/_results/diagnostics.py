@@ -12,18 +12,21 @@ import scipy
 from kron_trace._results.tally import TAIL, Tally
 from kron_trace._support.types import Array
 
-FEWEST_SAMPLES = 30
-FEWEST_LIGHT_SAMPLES = 6
-_FEWEST_EFFECTIVE = 7.5
+_USUAL_CONFIDENCE = 0.95
+_FEWEST_SAMPLES, _FEWEST_EFFECTIVE = 30, 7.5  # at that confidence and below
 _HEAVIEST_TAIL = 0.5  # from here on the variance would be infinite
 _NORMAL_SHARE = 0.8  # of the allowed misses; the rest covers the error of the normal approximation
 _SKEW_SAFETY = 1.5  # a sample's skewness is biased towards zero
-_HIDDEN_SKEW = 5.0  # over the count, it covers a squared normal whose few samples look symmetric
+
+
+def allowed_misses(confidence: float) -> float:
+    """The chance of a miss that an approximate interval is built for."""
+    return _NORMAL_SHARE * (1 - confidence)
 
 
 def normal_quantile(confidence: float) -> float:
     """Standard errors to either side, for a mean that is nearly normal."""
-    miss = _NORMAL_SHARE * (1 - confidence)
+    miss = allowed_misses(confidence)
     # The second radius is that of a circular complex normal, the larger at low confidence.
     return max(NormalDist().inv_cdf(1 - miss / 2), math.sqrt(-math.log(miss)))
 
@@ -65,11 +68,18 @@ class Shape:
         tail = pareto_shape(exceedances) if distinct >= max(5, size // 2) else 0.0
         return cls(n, third / second**1.5 * math.sqrt(n), second**2 / fourth, tail)
 
-    def doubt(self) -> str | None:
+    @classmethod
+    def normal(cls, count: int) -> Shape:
+        """What is assumed where the variance is known to be there, but the samples are equal."""
+        return cls(count, 0.0, count / 3, 0.0)
+
+    def doubt(self, confidence: float) -> str | None:
         """Why the sample variance should not be believed."""
-        if self.count < FEWEST_SAMPLES:
-            return f"{self.count} samples are too few to judge their tail"
-        if self.effective < _FEWEST_EFFECTIVE:
+        # Ruling out an equally rare sample takes draws in proportion to the log of the misses.
+        demand = max(math.log1p(-confidence) / math.log1p(-_USUAL_CONFIDENCE), 1)
+        if self.count < (fewest := round(_FEWEST_SAMPLES * demand)):
+            return f"{self.count} samples are too few to judge their tail, which takes {fewest}"
+        if self.effective < _FEWEST_EFFECTIVE * math.sqrt(demand):
             return f"about {self.effective:.0f} of the {self.count} samples carry all the variance"
         fitted = min(self.count / 5, 3 * math.sqrt(self.count), TAIL)
         if self.tail > _HEAVIEST_TAIL + 1 / math.sqrt(fitted):
@@ -79,12 +89,15 @@ class Shape:
     def multipliers(self, confidence: float, known_variance: bool = False) -> tuple[float, float]:
         """Standard errors below and above the mean, by a Cornish-Fisher term for the skew."""
         z = normal_quantile(confidence)
-        lean = _SKEW_SAFETY * self.skewness / (6 * math.sqrt(self.count))
+        per_skew = 1 / (6 * math.sqrt(self.count))
         if known_variance:  # the mean then strays towards the skew, so the truth lies against it
-            lean *= -(z**2 - 1)
+            per_skew *= -(z**2 - 1)
+            even = z
         else:
-            lean *= 2 * z**2 + 1
+            per_skew *= 2 * z**2 + 1
             freedom = min(self.count - 1, 2 / max(1 / self.effective - 1 / self.count, 1e-12))
-            z = float(scipy.special.stdtrit(max(freedom, 1), NormalDist().cdf(z)))
-            z += _HIDDEN_SKEW / self.count
-        return z + max(-lean, 0), z + max(lean, 0)
+            even = float(scipy.special.stdtrit(max(freedom, 1), NormalDist().cdf(z)))
+            # A few samples of a skewed law can look symmetric, by z of the skewness's own errors.
+            even += per_skew * z * math.sqrt(6 / self.count)
+        lean = per_skew * _SKEW_SAFETY * self.skewness
+        return even + max(-lean, 0), even + max(lean, 0)

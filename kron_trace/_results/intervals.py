@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kron_trace._results.diagnostics import FEWEST_LIGHT_SAMPLES, Shape
+from kron_trace._results import light_tails
+from kron_trace._results.bounded import bounded_interval
+from kron_trace._results.diagnostics import Shape
 from kron_trace._results.digits import Digits
 from kron_trace._results.tally import Tally
 from kron_trace._vectors.scaled import Scaled
 
 _ROUNDING = 1e-13  # relative, for the whole of a sweep
-_FEWEST_EQUAL = 12  # a light-tailed sample that can vary takes one value 3 times in 4 at most
 _WIDEST_USEFUL = 0.9
 
 
@@ -26,9 +27,8 @@ class Knowledge:
     relative_bound: Scaled | None = None  # on the variance over the squared mean, which is positive
     floor: float | None = None  # the mean's least value, where the second moment is at most 1
     light_tailed: bool = False
-    fewest_equal: int = _FEWEST_EQUAL
     median: bool = False  # report the median of means
-    inflation: float = 1.0  # of the sample error, for samples that are not independent
+    covariance: Scaled | None = None  # of two samples, where they are not independent
     noise: float = _ROUNDING  # the relative error of each sample
     advice: str = "Use more queries."
 
@@ -63,23 +63,22 @@ class _Samples:
             int(i): Shape.of(tally, int(i)) for i in np.flatnonzero(self.variances > least)
         }
 
-    def doubt(self) -> str | None:
+    def doubt(self, confidence: float) -> str | None:
         count = self.tally.count
         if self.known.light_tailed:
-            enough = count >= (FEWEST_LIGHT_SAMPLES if self.shapes else self.known.fewest_equal)
-            return None if enough else f"{count} samples are too few"
+            return light_tails.too_few(self.tally, confidence)
         if not self.shapes:
             return (
                 f"all {count} samples are equal, which does not show that the variance is zero, "
                 "since rare samples can carry the whole trace"
             )
-        return next(filter(None, (shape.doubt() for shape in self.shapes.values())), None)
+        doubts = (shape.doubt(confidence) for shape in self.shapes.values())
+        return next(filter(None, doubts), None)
 
     def multipliers(self, confidence: float, known_variance: bool = False) -> tuple[float, float]:
-        sides = [shape.multipliers(confidence, known_variance) for shape in self.shapes.values()]
-        if len(self.variances) == 1 and sides:
-            return sides[0]
-        return (max(map(max, sides), default=2.0),) * 2
+        shapes = self.shapes.values() or [Shape.normal(self.tally.count)]
+        sides = [shape.multipliers(confidence, known_variance) for shape in shapes]
+        return sides[0] if len(self.variances) == 1 else (max(map(max, sides)),) * 2
 
     def digits(self, stderr: Scaled, below: float, above: float) -> Digits:
         sides = (stderr * side + self.noise for side in (below, above))
@@ -87,11 +86,13 @@ class _Samples:
 
 
 def judge(tally: Tally, known: Knowledge, confidence: float) -> Verdict:
-    """Use the exact variance if there is one, else trusted samples, else a proven bound."""
+    """Use the exact variance or the samples' range, else trusted samples, else a proven bound."""
     samples = _Samples(tally, known)
     if known.variance is not None:
         verdict = _from_variance(samples, known.variance, confidence)
-    elif (doubt := samples.doubt()) is None:
+    elif known.floor is not None:
+        verdict = _from_range(samples, known.floor, confidence)
+    elif (doubt := samples.doubt(confidence)) is None:
         verdict = Verdict(_from_samples(samples, confidence), "sample")
     elif (bounded := _from_bound(samples, confidence)) is not None:
         note = f"The interval is a proven bound, because {doubt}."
@@ -121,10 +122,36 @@ def recentred(digits: Digits, value: Scaled) -> Digits:
 
 
 def _from_samples(samples: _Samples, confidence: float) -> Digits:
-    stderr = samples.stderr * samples.known.inflation
-    if samples.tally.count < 2:
+    """Student's interval, widened by what else is known of the samples' variance."""
+    tally, known, stderr = samples.tally, samples.known, samples.stderr
+    sides, least = samples.multipliers(confidence), 0.0
+    if tally.count < light_tails.ample_samples(confidence):
+        stderr = _larger(stderr, (tally.responses.variance / tally.count).sqrt())
+    if known.light_tailed and not light_tails.responses_suffice(tally, confidence):
+        shapes = samples.shapes.values()
+        least = max((light_tails.least_multiplier(s, confidence) for s in shapes), default=0.0)
+    if known.covariance is not None:
+        stderr = (stderr**2 + known.covariance).sqrt()
+    if tally.count < 2:
         stderr = Scaled.of(math.inf)
-    return samples.digits(stderr, *samples.multipliers(confidence))
+    return samples.digits(stderr, *(max(side, least) for side in sides))
+
+
+def _from_range(samples: _Samples, floor: float, confidence: float) -> Verdict:
+    """The interval of a mean between `floor` and 1, with room for samples not yet drawn."""
+    stderr, below, above = bounded_interval(samples.tally, confidence)
+    value, noise = float(samples.mean), float(samples.noise)
+    low, high = max(value - below.reach - noise, floor), min(value + above.reach + noise, 1.0)
+    ends = map(Scaled.of, (min(low, value), max(high, value)))
+    digits = Digits(samples.mean, Scaled.of(stderr), *ends)
+    wider = below if value - low > high - value else above
+    if wider.unseen < wider.reach / 2:
+        return Verdict(digits, "sample")
+    note = (
+        f"Most of the interval allows for rare samples that {samples.tally.count} draws could have "
+        "missed. It narrows in proportion to the queries."
+    )
+    return Verdict(digits, "variance-bound", True, (note,))
 
 
 def _from_variance(samples: _Samples, variance: Scaled, confidence: float) -> Verdict:
@@ -135,7 +162,7 @@ def _from_variance(samples: _Samples, variance: Scaled, confidence: float) -> Ve
     miss = 1 - confidence
     safe = min(math.sqrt(2 * math.log(2 / miss) * max(1, (2 + ratio) / 3)), miss**-0.5)
     below = above = safe
-    if 0.7 < ratio < 1.4 and samples.shapes and samples.doubt() is None:
+    if 0.7 < ratio < 1.4 and samples.shapes and samples.doubt(confidence) is None:
         below, above = (min(side, safe) for side in samples.multipliers(confidence, True))
     notes: tuple[str, ...] = ()
     if ratio < 0.1 and samples.tally.count > 8 and stderr.log_abs() > abs(samples.mean).log_abs():
@@ -150,11 +177,6 @@ def _from_bound(samples: _Samples, confidence: float) -> Digits | None:
     """Chebyshev's inequality, where it says anything."""
     known, mean, count = samples.known, samples.mean, samples.tally.count
     miss = 1 - confidence
-    if known.floor is not None:
-        value, half = float(mean), (count * miss) ** -0.5
-        low, high = max(value - half, known.floor), min(value + half, 1.0)
-        ends = map(Scaled.of, (min(low, value), max(high, value)))
-        return Digits(mean, Scaled.of(count**-0.5), *ends)
     if known.relative_bound is None or mean.mantissa.real <= 0:
         return None
     relative = float((known.relative_bound / count).sqrt())

@@ -16,7 +16,8 @@ from kron_trace._results.tally import Tally
 from kron_trace._support.files import replacing, require_writable
 from kron_trace._vectors.scaled import Scaled
 
-FORMAT, VERSION = "kron-trace result", 1
+FORMAT, VERSION = "kron-trace result", 2
+_UNUSED_KNOWLEDGE = ("fewest_equal", "inflation")  # version 1 stored these, always at one value
 
 
 def strict(value: Any) -> Any:
@@ -56,7 +57,9 @@ def decoded_evidence(data: dict[str, Any]) -> Evidence:
     if "tally" in data:
         tally = Tally.unpacked({name: np.array(rows) for name, rows in data["tally"].items()})
         known: dict[str, Any] = {
-            k: decoded_number(v) if isinstance(v, dict) else v for k, v in data["knowledge"].items()
+            k: decoded_number(v) if isinstance(v, dict) else v
+            for k, v in data["knowledge"].items()
+            if k not in _UNUSED_KNOWLEDGE
         }
         knowledge = Knowledge(**known)
     entropy = data["entropy"] and tuple(data["entropy"])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
 import numpy as np
 
+from kron_trace._results.responses import Responses
 from kron_trace._support.accuracy import Accuracy
 from kron_trace._support.types import Array
 from kron_trace._vectors.scaled import Scaled
@@ -44,6 +46,8 @@ class Tally:
     extremes: Array  # (sample, column): the lowest and highest, sorted
     groups: Array  # (group, column): sums over the samples dealt out in turn
     accuracy: Accuracy
+    limit: float = math.inf  # on the modulus of any sample that could have been drawn
+    responses: Responses = field(default_factory=Responses)
 
     @classmethod
     def of(cls, samples: Scaled, real: bool, accuracy: Accuracy) -> Tally:
@@ -85,35 +89,48 @@ class Tally:
         extremes = _extremes(np.vstack([a_extremes, b_extremes]))
         groups = a_groups + np.roll(b_groups, self.count % GROUPS, axis=0)
         return Tally(
-            count, top, np.array(moments), extremes, groups, self.accuracy | other.accuracy
+            count,
+            top,
+            np.array(moments),
+            extremes,
+            groups,
+            self.accuracy | other.accuracy,
+            max(self.limit, other.limit),
+            self.responses + other.responses,
         )
 
     def column(self, index: int) -> Tally:
-        arrays = (array[:, [index]] for array in (self.moments, self.extremes, self.groups))
-        return Tally(
-            self.count, self.exponent, next(arrays), next(arrays), next(arrays), self.accuracy
+        moments, extremes, groups = (
+            array[:, [index]] for array in (self.moments, self.extremes, self.groups)
         )
+        return replace(self, moments=moments, extremes=extremes, groups=groups)
 
     def median_of_means(self) -> Array:
         sizes = self.count // GROUPS + (np.arange(GROUPS) < self.count % GROUPS)
         return np.asarray(np.median(self.groups[sizes > 0] / sizes[sizes > 0, None], axis=0))
 
     def packed(self) -> dict[str, Array]:
-        return {
+        arrays = {
             "sizes": np.array([self.count, self.exponent]),
             "moments": self.moments,
             "extremes": self.extremes,
             "groups": self.groups,
             "accuracy": np.array([self.accuracy.error, self.accuracy.converged]),
         }
+        if math.isfinite(self.limit):
+            arrays["limit"] = np.array([self.limit])
+        if self.responses.freedom:
+            arrays["responses"] = self.responses.packed()
+        return arrays
 
     @classmethod
     def unpacked(cls, arrays: dict[str, Array]) -> Tally:
         count, exponent = map(int, arrays["sizes"])
         accuracy = Accuracy(float(arrays["accuracy"][0]), bool(arrays["accuracy"][1]))
-        return cls(
-            count, exponent, arrays["moments"], arrays["extremes"], arrays["groups"], accuracy
-        )
+        limit = float(arrays["limit"][0]) if "limit" in arrays else math.inf
+        responses = Responses.unpacked(arrays.get("responses", np.zeros(3)))
+        moments, extremes, groups = arrays["moments"], arrays["extremes"], arrays["groups"]
+        return cls(count, exponent, moments, extremes, groups, accuracy, limit, responses)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
 """The commonest job: the mean of one quantity."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,11 +22,12 @@ class Tallied:
 
     draw: Callable[[np.random.Generator, int], Scaled]
     real: bool = True
+    limit: float = math.inf  # on the modulus of a sample
 
     def __call__(self, rng: np.random.Generator, count: int) -> Tally:
         with listening() as accuracy:
             samples = self.draw(rng, count)
-        return Tally.of(samples, self.real, accuracy)
+        return replace(Tally.of(samples, self.real, accuracy), limit=self.limit)
 
 
 @dataclass(kw_only=True)

@@ -18,7 +18,7 @@ from kron_trace._support.digest import digest
 from kron_trace._support.files import replacing
 from kron_trace._support.types import Array
 
-FORMAT, VERSION = "kron-trace checkpoint", 1
+FORMAT, VERSION = "kron-trace checkpoint", 2
 _INTERVAL = 1.0  # seconds between writes, at least
 _WRITING_SHARE = 0.05
 

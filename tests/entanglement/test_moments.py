@@ -109,10 +109,11 @@ def test_a_tiny_moment_gives_a_bound_on_the_entropy():
     options = {"sites": range(0, 80, 2), "method": "born", "queries": 4000, "seed": 0}
     moment, entropy = kt.moment(singlets, 2, **options), kt.renyi_entropy(singlets, 2, **options)
     assert (moment.value, moment.error_source) == (pytest.approx(0, abs=1e-20), "variance-bound")
-    assert moment.interval == pytest.approx((0, 0.1))
-    assert entropy.interval == pytest.approx((math.log(10), math.inf))
+    missable = 1 - 0.02 ** (1 / 2000)  # the chance of a sample that 2,000 draws miss 1 time in 50
+    assert moment.interval == pytest.approx((0, missable))
+    assert entropy.interval == pytest.approx((-math.log(missable), math.inf))
     assert "lower bound" in entropy.notes[-1]
-    assert str(entropy) == ">= 2.303"
+    assert str(entropy) == ">= 6.238"
     assert kt.renyi_entropy(singlets, 2, range(0, 80, 2)).value == pytest.approx(40 * math.log(2))
 
 

@@ -74,6 +74,7 @@ def test_no_bias_on_complex_operators(method, probes):
     assert np.std(values) < math.sqrt(kt.variance(operator, probes) / 16)
 
 
+@ref.quiet
 @pytest.mark.parametrize("method", ["xtrace", "xnystrace"])
 def test_the_leave_one_out_formulas_against_literal_loops(method, monkeypatch):
     seen, original = [], _sketch._estimate
