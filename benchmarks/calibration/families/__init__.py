@@ -1,0 +1,1 @@
+"""Each module registers families of random cases, with `trials.family`."""
