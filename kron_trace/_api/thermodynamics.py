@@ -1,5 +1,6 @@
 """Thermodynamics of a Hamiltonian."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -10,6 +11,7 @@ from kron_trace._api.run_options import with_run_options
 from kron_trace._chains.truncation import Limits
 from kron_trace._operators.coerce import as_engine
 from kron_trace._running.options import Options, RunOptions
+from kron_trace._support.accuracy import UnreliableWarning
 from kron_trace._support.blas import one_blas_thread
 from kron_trace._support.checks import checked_array, checked_integer, checked_real
 from kron_trace._support.user_code import raising_theirs
@@ -80,6 +82,8 @@ def gibbs(
 ) -> GibbsMPO:
     """`exp(-beta H)` as an MPO, not normalised, with its `truncation_error`.
 
+    It warns if the result breaks a proven bound, as when truncation has lost a phase.
+
     Args:
         H: A Hermitian operator with an MPO form, such as a Pauli sum on a chain.
         beta: The inverse temperature.
@@ -89,4 +93,7 @@ def gibbs(
     """
     bond = checked_integer(_GIBBS_BOND if max_bond is None else max_bond, "max_bond", 1)
     limits = Limits(checked_real(cutoff, "cutoff", 0, 1), bond)
-    return gibbs_mpo(as_engine(H, dims), checked_real(beta, "beta"), limits)
+    result, doubt = gibbs_mpo(as_engine(H, dims), checked_real(beta, "beta"), limits)
+    if doubt:
+        warnings.warn(doubt, UnreliableWarning, stacklevel=4)  # above both decorators
+    return result

@@ -20,6 +20,8 @@ from kron_trace._vectors.scaled import LOG2, Scaled
 class Limits(NamedTuple):
     cutoff: float  # the relative norm that may be dropped at each bond
     bond: int
+    least: int = 0  # so many are kept below the cutoff too, as far down as the floor
+    floor: float = 0.0
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -45,6 +47,8 @@ def _cut(sizes: Array, limits: Limits) -> tuple[int, float]:
     """How many singular values to keep, and the share of the squared norm that is lost."""
     shares = sizes**2 / (sizes @ sizes or 1)
     rank = kept_count(shares, limits.cutoff**2, limits.bond)
+    if rank < limits.least:
+        rank = max(rank, kept_count(shares, limits.floor**2, min(limits.least, limits.bond)))
     return rank, float(shares[rank:].sum())
 
 
@@ -94,7 +98,8 @@ class Truncated:
     def times(self, other: Truncated, limits: Limits) -> Truncated:
         """The product, zipped up from the left so that its full bond is never formed."""
         # The right side is not orthonormal on the way out, so that sweep keeps more.
-        loose = Limits(max(limits.cutoff / 10, 1e-15), 2 * limits.bond)
+        cutoff, floor = (max(size / 10, 1e-15) for size in (limits.cutoff, limits.floor))
+        loose = Limits(cutoff, 2 * limits.bond, 2 * limits.least, floor)
         pairs, d = self.bond * other.bond, max(core.shape[1] for core in self.arrays)
         require_memory(
             64 * min(loose.bond, pairs) * d * d * pairs, "A product of MPOs", "Lower max_bond."

@@ -1,4 +1,4 @@
-"""exp(-βH) as an MPO: a Taylor series at a tiny β, squared up to the one wanted."""
+"""exp(-βH) as an operator, with an honest error."""
 
 from __future__ import annotations
 
@@ -7,17 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from kron_trace._chains import algebra
 from kron_trace._chains.truncation import Limits, Truncated
-from kron_trace._operators.coerce import require_hermitian
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.public.mpo import MPO
+from kron_trace._thermodynamics.exponentials import FINEST, Chain
+from kron_trace._thermodynamics.phases import BELOW_BOUND, LOST_PHASE, SPARE_BOND, cooled, summed
 from kron_trace._vectors.cores import Cores
-from kron_trace._vectors.scaled import Scaled
 
-_FINEST = 1e-13
-_FIRST_STEP = 0.25  # times the inverse of the spectral radius
-_TAYLOR_TERMS = 11
+_COARSER = 1000
 
 
 class GibbsMPO(MPO):
@@ -25,7 +22,8 @@ class GibbsMPO(MPO):
 
     Attributes:
         truncation_error: An estimate of the relative error in the Frobenius norm: the norms that
-            were dropped, each doubled by every later squaring.
+            were dropped, each doubled by every later squaring, and more where a coarser run shows
+            that they grow faster. It is at least 1 if a check failed.
     """
 
     def __init__(self, cores: Cores, truncation_error: float) -> None:
@@ -34,50 +32,26 @@ class GibbsMPO(MPO):
         self._engine.promise(psd=True)
 
 
-class Exponentials:
-    """Of the Hamiltonian less its mean, which would only cost digits."""
-
-    def __init__(self, hamiltonian: Engine) -> None:
-        require_hermitian(hamiltonian, "A Hamiltonian")
-        dims, size = hamiltonian.dims, hamiltonian.size
-        if hamiltonian.mpo_bond < math.inf:
-            mpo = hamiltonian.mpo
-        elif hamiltonian.dense_cost() < math.inf:
-            mpo = algebra.from_matrix(hamiltonian.to_dense(), dims)
-        else:
-            raise hamiltonian.refusal("the MPO form that exp(-beta H) is built from")
-        self.mean = float((algebra.trace_of_product([mpo]) / size).real)
-        self._identity = algebra.identity(dims)
-        centred = algebra.weighted_sum(Scaled.of(np.array([1, -self.mean])), [mpo, self._identity])
-        self.centred = Truncated.of(centred, Limits(_FINEST / 10, mpo.bond + 1))
-        # For a sum of local terms, the spectral radius is about √k standard deviations.
-        self._radius = 2 * len(dims) ** 0.5 * math.exp(self.centred.log_norm - math.log(size) / 2)
-
-    def __call__(self, beta: float, limits: Limits) -> Truncated:
-        """`exp(-beta H)` of the centred Hamiltonian, within these limits."""
-        squarings = math.ceil(math.log2(max(abs(beta) * self._radius / _FIRST_STEP, 1)))
-
-        def after(remaining: int) -> Limits:
-            return limits._replace(cutoff=max(limits.cutoff / 2**remaining, _FINEST))
-
-        step, fine = -beta / 2**squarings, after(squarings + 1)
-        result = Truncated.of(self._identity, fine)
-        for order in range(_TAYLOR_TERMS if beta else 0, 0, -1):
-            # An error in this factor is damped by the powers of the step still to come.
-            coarse = fine._replace(
-                cutoff=min(fine.cutoff * math.factorial(order) * 2 ** (order - 1), 1e-2)
-            )
-            product = self.centred.times(result, coarse)
-            weights = Scaled.of(np.array([1, step / order]))
-            total = algebra.weighted_sum(weights, [self._identity, product.cores()])
-            result = Truncated.of(total, coarse, product.error * abs(step) * self._radius / order)
-        for remaining in reversed(range(squarings)):
-            result = result.times(result, after(remaining))
-        return result
+def _error(fine: Truncated, coarse: Truncated) -> float:
+    """The fine run's error, raised by as much as the coarse run's has proved too small."""
+    difference = summed(fine, coarse, -1, Limits(0.0, fine.bond + coarse.bond))
+    distance = math.exp(min(difference.log_norm - fine.log_norm, 0))
+    growth = distance / (coarse.error + FINEST)
+    # Errors of one sign add up along the chain. Any more, and the small grew faster than the large.
+    if growth > 2 + math.sqrt(len(fine.arrays)):
+        return fine.error + distance
+    return fine.error * max(growth, 1)
 
 
-def gibbs_mpo(hamiltonian: Engine, beta: float, limits: Limits) -> GibbsMPO:
-    exponentials = Exponentials(hamiltonian)
-    result = exponentials(beta, limits)
-    shifted = replace(result, log_norm=result.log_norm - beta * exponentials.mean)
-    return GibbsMPO(shifted.cores(), result.error + _FINEST)
+def gibbs_mpo(hamiltonian: Engine, beta: float, limits: Limits) -> tuple[GibbsMPO, str | None]:
+    """The operator, and a note if it failed a check."""
+    chain = Chain(hamiltonian, beta, limits, 1)
+    (state, complete), coarse = next(cooled(chain, np.array([abs(beta)]), _COARSER))
+    state = replace(state, error=_error(state, coarse.state) + FINEST + chain.rounding(abs(beta)))
+    if state.bond <= SPARE_BOND:  # nothing can grow any more
+        state = Truncated.of(state.cores(), limits, state.error)
+    shifted = replace(state, log_norm=state.log_norm - beta * chain.mean)
+    least = chain.trials.least_log_z(np.array(2 * abs(beta))) / 2  # the squared norm is Z at 2β
+    short = state.log_norm + math.log1p(2 * state.error) < least
+    doubt = LOST_PHASE if not complete else BELOW_BOUND if short else None
+    return GibbsMPO(shifted.cores(), max(state.error, 1.0) if doubt else state.error), doubt
