@@ -30,18 +30,18 @@ from kron_trace._vectors.scaled import Scaled
 class _View(Queried):
     def __init__(self, base: Engine, sites: Sites, dims: tuple[int, ...]) -> None:
         super().__init__(dims, base.dtype)
-        self._base, self._sites = base, sites
+        self.base, self.sites = base, sites
         self.opaque, self.real_only = base.opaque, base.real_only
 
     @lazy
     def hermitian(self) -> bool:
-        return self._base.hermitian
+        return self.base.hermitian
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
-        return self._base.trace_routes()
+        return self.base.trace_routes()
 
     def content(self) -> Any:
-        return type(self).__name__, self._base.digest, self._sites
+        return type(self).__name__, self.base.digest, self.sites
 
 
 class Adjoint(_View):
@@ -49,14 +49,14 @@ class Adjoint(_View):
         super().__init__(base, (), base.dims)
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
-        form = self._base.best_form(right, left, same)
+        form = self.base.best_form(right, left, same)
         yield Form(form.seconds, lambda x, y: form.run(y, x).conj())
 
     def dense(self) -> Array:
-        return self._base.dense().conj().T
+        return self.base.dense().conj().T
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
-        route = self._base.trace_route()
+        route = self.base.trace_route()
         yield Route(route.seconds, lambda: route.run().conj())
 
 
@@ -66,8 +66,8 @@ class Transposed(_View):
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
         """Transposing a site of a Kronecker form swaps its two factors and conjugates them."""
-        form = self._base.best_form(PRODUCT, PRODUCT, same)
-        swapped = np.repeat(np.isin(range(len(self.dims)), self._sites), self.dims)[:, None]
+        form = self.base.best_form(PRODUCT, PRODUCT, same)
+        swapped = np.repeat(np.isin(range(len(self.dims)), self.sites), self.dims)[:, None]
 
         def mixed(own: Batch, other: Batch) -> ProductBatch:
             stacked = np.where(swapped, other.product().stacked.conj(), own.product().stacked)
@@ -80,7 +80,7 @@ class Transposed(_View):
         yield Form(form.seconds if left == right == PRODUCT else math.inf, run)
 
     def dense(self) -> Array:
-        return transposed_matrix(self._base.dense(), self.dims, self._sites)
+        return transposed_matrix(self.base.dense(), self.dims, self.sites)
 
 
 class Traced(_View):
@@ -93,15 +93,15 @@ class Traced(_View):
 
     @lazy
     def psd(self) -> bool:
-        return self._base.psd
+        return self.base.psd
 
     def _configurations(self) -> Iterator[dict[int, int]]:
-        ranges = [range(self._base.dims[site]) for site in self._traced]
+        ranges = [range(self.base.dims[site]) for site in self._traced]
         return (dict(zip(self._traced, digits)) for digits in itertools.product(*ranges))
 
     def _embed(self, batch: Batch, digits: dict[int, int]) -> Batch:
         """The vectors on all sites, with each traced site in the basis state `digits[site]`."""
-        dims = self._base.dims
+        dims = self.base.dims
         if batch.bond == DENSE:
             rows = batch.dense().rows
             full = np.zeros((len(batch), *dims), rows.dtype)
@@ -119,10 +119,10 @@ class Traced(_View):
         return ChainBatch(dims, batch.exponent, cores)
 
     def _index(self, digits: dict[int, int]) -> tuple[Any, ...]:
-        return slice(None), *(digits.get(s, slice(None)) for s in range(len(self._base.dims)))
+        return slice(None), *(digits.get(s, slice(None)) for s in range(len(self.base.dims)))
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
-        form = self._base.best_form(left, right, same)
+        form = self.base.best_form(left, right, same)
 
         def run(x: Batch, y: Batch) -> Scaled:
             total = Scaled.of(0)
@@ -134,14 +134,28 @@ class Traced(_View):
         yield Form(self._repeats * form.seconds if self._repeats <= 2**20 else math.inf, run)
 
     def apply_cost(self, bond: int) -> tuple[float, int]:
-        seconds, response = self._base.apply_cost(bond)
-        return self._repeats * (seconds + dense_cost(self._base.dims, response)), DENSE
+        seconds, response = self.base.apply_cost(bond)
+        return self._repeats * (seconds + dense_cost(self.base.dims, response)), DENSE
 
     def apply(self, batch: Batch) -> Batch:
         total: list[Batch] = []
         for digits in self._configurations():
-            full = self._base.apply(self._embed(batch, digits)).dense()
+            full = self.base.apply(self._embed(batch, digits)).dense()
             rows = full.rows.reshape(-1, *full.dims)[self._index(digits)]
             total.append(DenseBatch(self.dims, full.exponent, rows.reshape(len(batch), -1)))
             total = [combine(Scaled.of(np.ones(len(total))), total)]
         return total[0]
+
+
+def viewed(operator: Engine) -> tuple[Engine, Sites, Sites]:
+    """The operator under any partial traces and transposes, and what they do to it.
+
+    That is the sites of it that remain, and the transposed ones, numbered among those that remain.
+    """
+    if not isinstance(operator, Traced | Transposed):
+        return operator, tuple(range(len(operator.dims))), ()
+    whole, keep, swapped = viewed(operator.base)
+    if isinstance(operator, Transposed):
+        return whole, keep, tuple(sorted({*swapped} ^ {*operator.sites}))
+    still = tuple(i for i, site in enumerate(operator.sites) if site in swapped)
+    return whole, tuple(keep[site] for site in operator.sites), still

@@ -55,6 +55,10 @@ class Ladder(ABC):
     def bytes(self, bond: int) -> float:
         """The memory that one run holds at most."""
 
+    def amended(self, estimates: list[Estimate]) -> list[Estimate]:
+        """The latest bond's results, corrected by what the method knows beyond its readings."""
+        return estimates
+
     def excess(self, estimates: list[Estimate], options: Options) -> float:
         """The half-width that decides, over the tolerance."""
         return max(map(options.excess, estimates))
@@ -206,7 +210,7 @@ class Climb:
         self._history.append(self._rung(bond, lambda: bar(self._pulses, 0)))
         bar(self._pulses, 2 * self._pulses - before)
         self.spent += seconds
-        self.latest = [self._estimate(rungs) for rungs in zip(*self._history)]
+        self.latest = ladder.amended([self._estimate(rungs) for rungs in zip(*self._history)])
         trusted = [replace(estimate, reliable=True) for estimate in self.latest]
         self._excesses.append(ladder.excess(trusted, options))
         met = ladder.excess(self.latest, options) <= 1
