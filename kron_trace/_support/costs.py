@@ -17,6 +17,8 @@ LARGEST_MATRIX = 2**13  # the rows of a matrix that may be written out
 MATRIX_PRODUCT = 2e-10
 EIGENVALUES = 1.2e-11  # and for each byte of an entry
 EIGENVECTORS = 4e-10
+SKETCH_QR = 6  # the passes over a tall, thin matrix that its QR is worth
+REDUCTION = 2e-10  # finding the dependent bond states of an MPO, for each pair (row, column)
 QR_STEP = 5e-10  # for rows × columns²
 SVD_STEP = 1e-9  # singular values alone, for rows × columns × the fewer of them
 
@@ -26,6 +28,7 @@ PRODUCT_SITE = 1e-7  # a step that meets a Kronecker vector
 SWEEP_SITE = 2e-7  # one small matrix product within a stack
 CHAIN_OVERLAP_SITE = 5e-7
 CHAIN_SITE = 1e-6  # a step that meets an MPS, or all terms of a sum
+SKETCH_SITE = 8e-5  # a step of a randomised compression, for a whole batch
 NETWORK_TENSOR = 3e-7
 PROJECTED_STEP = 0.7  # the share of a doubled step that is left once a site is projected
 
@@ -63,6 +66,7 @@ LINEAR_MAP_ENTRY = 50 * PASS
 
 # What a second is worth.
 NEGLIGIBLE = 0.02  # no cheaper route is looked for
+QUICK_PLAN = 0.3  # spent on planning one way before another is looked at
 BRIEF = 1.0  # spent on a matrix that makes later queries quicker
 TOLERABLE = 10.0  # spent on a form that saves more than time
 ALWAYS_EXACT = 2.0  # an exact answer is worth this, however quick another would be
@@ -75,6 +79,7 @@ PLAN_VARIANCES = 90.0  # for those of a plan
 TWINS_AFFORDABLE = 2.0  # up to this length a result in doubt gets four twins, and else two
 SECOND_TRY = 0.5  # a result whose rounding shows is worth this much more, or twice its own cost
 RESCUE = 20.0  # and so many times that, if few of its digits are left
+TRUNCATION_PREMIUM = 5.0  # how much dearer exact queries may be than truncated ones
 DENSE_PREMIUM = 4.0  # how much dearer dense probes may be, for their bounded variance
 
 # Grains of work.
