@@ -30,6 +30,7 @@ from kron_trace._paulis.tracked import TrackedPaulis
 from kron_trace._support import costs
 from kron_trace._support.costs import KERNEL_BATCH, as_float
 from kron_trace._support.lazy import lazy
+from kron_trace._support.planning import spend_on_planning
 from kron_trace._support.routes import Route
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch
@@ -150,8 +151,11 @@ class Product(Composite):
     def _fuse(self, factors: Sequence[Cores], widest: float) -> Cores | None:
         cores = factors[0]
         for factor in factors[1:]:
-            if self._compressible and cores.bond * factor.bond > widest:
+            bond = cores.bond * factor.bond
+            if self._compressible and bond > widest:
                 return None
+            if self._compressible:
+                spend_on_planning(sum(d * d for d in self.dims) * bond**3 * costs.REDUCTION)
             cores = algebra.product(cores, factor)
             if self._compressible:
                 cores = algebra.reduced(cores)

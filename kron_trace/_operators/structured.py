@@ -15,6 +15,7 @@ from kron_trace._operators.product_traces import by_layers
 from kron_trace._support import costs
 from kron_trace._support.costs import FLOP, KERNEL_BATCH, PASS, as_float, if_fits
 from kron_trace._support.lazy import lazy
+from kron_trace._support.planning import spend_on_planning
 from kron_trace._support.routes import Route
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import (
@@ -136,8 +137,9 @@ class Structured(Queried):
 
 def looks_hermitian(operator: Engine, tolerance: float = 1e-9) -> bool:
     """Whether `x^H A y` is the conjugate of `y^H A x` for generic x and y."""
-    if operator.best_form(PRODUCT, PRODUCT).seconds == math.inf:
+    if (seconds := operator.best_form(PRODUCT, PRODUCT).seconds) == math.inf:
         return False
+    spend_on_planning(2 * seconds)
     vectors = fixed_vectors(operator.dims, 2)
     forms = operator.form(vectors, vectors.take([1, 0])).aligned()[0]
     return bool(abs(forms[0] - forms[1].conj()) <= tolerance * abs(forms).max())

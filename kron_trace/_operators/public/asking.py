@@ -8,6 +8,7 @@ import numpy as np
 
 from kron_trace._operators.border import checked_factors
 from kron_trace._operators.engine import Engine
+from kron_trace._operators.truncating import as_oracle
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch
 from kron_trace._vectors.cores import Cores
@@ -19,6 +20,7 @@ def matvec(engine: Engine, factors: Sequence[Array]) -> Array | MPS:
     vector, single = checked_factors(factors, engine.dims)
     if not single:
         raise ValueError("matvec takes one vector. Pass a 1-D array for each site.")
+    engine = as_oracle(engine, lambda x: x.apply_cost(PRODUCT)[0])
     if engine.apply_cost(PRODUCT)[0] == math.inf:
         raise engine.refusal("matrix-vector products")
     response = engine.apply(vector)
@@ -42,6 +44,7 @@ def quadratic(engine: Engine, factors: Sequence[Array]) -> Any:
 
 
 def _answer(engine: Engine, left: Batch, right: Batch, single: bool) -> Any:
+    engine = as_oracle(engine, lambda x: x.best_form(PRODUCT, PRODUCT, left is right).seconds)
     values = engine.form(left, right).value()
     engine.count(len(values))
     return values[0].item() if single else values
