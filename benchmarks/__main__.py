@@ -10,7 +10,16 @@ from pathlib import Path
 import kron_trace as kt
 from benchmarks import harness
 
-NAMES = ["queries", "variance", "entanglement", "low_rank", "thermal", "calibration", "scale"]
+NAMES = [
+    "queries",
+    "variance",
+    "compression",
+    "entanglement",
+    "low_rank",
+    "thermal",
+    "calibration",
+    "scale",
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

@@ -32,30 +32,34 @@ def trace(
     method: str = "auto",
     probes: str | MPSProbes | None = None,
     split: Sequence[float] | None = None,
+    max_bond: int | None = None,
     **options: Unpack[RunOptions],
 ) -> Estimate:
     """Estimate the trace of an operator, with an error bar that says whether it can be trusted.
 
-    With no budget and no tolerance, `rtol` is 0.01. With no budget, a run ends after 10^7 queries
-    or 60 s of predicted work at the latest, with `converged=False` if the tolerance is not met.
+    With no budget and no tolerance, `rtol` is 0.01. With no budget, sampling ends after 10^7
+    queries or 60 s of predicted work, with `converged=False` if the tolerance is not met.
 
     Args:
         A: Anything that [`as_operator`][kron_trace.as_operator] takes.
         dims: The site dimensions of a plain matrix.
-        method: `"auto"` is exact where that is cheap, and samples otherwise. The others are
-            `"exact"`, `"hutchinson"`, `"median-of-means"`, `"hutch++"`, `"na-hutch++"`,
-            `"subspace"`, `"xtrace"`, `"xnystrace"` (PSD only), `"recover"` (Kronecker products
-            only) and `"rank-one"` (multiples of `g g^H` only).
+        method: `"auto"` contracts, compresses or samples, by predicted cost. The others are
+            `"exact"`, `"compress"`, `"hutchinson"`, `"median-of-means"`, `"hutch++"`,
+            `"na-hutch++"`, `"subspace"`, `"xtrace"`, `"xnystrace"` (PSD only), `"recover"`
+            (Kronecker products only) and `"rank-one"` (multiples of `g g^H` only).
         probes: `"real-"` or `"complex-"` followed by `"gaussian"`, `"rademacher"` or `"sphere"`;
             `"aligned"`; `"dense"`; or [`MPSProbes`][kron_trace.MPSProbes], also written
             `"mps-16"`. Naming them makes `"auto"` sample. Left out, they are chosen as
             [`plan`][kron_trace.plan] recommends.
         split: For `"na-hutch++"`, the budget's shares for the left sketch, the right sketch and the
             residual. The default is `(0.25, 0.5, 0.25)`.
+        max_bond: Caps the bond of `"compress"`, which rises until the tolerance is met, and that
+            of queries on a product too deep for exact ones.
     """
     run = Options.checked(options)
     name = optional_probes(probes)
-    estimate = estimate_trace(as_engine(A, dims), method, name, run, split)
+    bond = None if max_bond is None else checked_integer(max_bond, "max_bond", 1)
+    estimate = estimate_trace(as_engine(A, dims), method, name, run, split, bond)
     warn_if_unreliable([estimate])
     return estimate
 
@@ -100,7 +104,7 @@ def plan(
     confidence: float = 0.95,
     workers: int | None = None,
 ) -> Plan:
-    """Forecast each probe's variance, queries and time for a tolerance, without a single query.
+    """Forecast contracting, compressing, and sampling with each probe, without a single query.
 
     The arguments are those of [`trace`][kron_trace.trace].
     """

@@ -43,6 +43,7 @@ def command() -> None:
 @command.command()
 @power_option
 @_method_option(TRACE_METHODS)
+@click.option("--max-bond", type=int, help="Caps the bond of a compression.")
 @probes_option
 @run_options
 @file_options

@@ -1,32 +1,42 @@
 """The methods behind `kt.trace`, and how `auto` picks one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from kron_trace._estimators.compress import compress
 from kron_trace._estimators.exact import exact
 from kron_trace._estimators.hutchinson import hutchinson
 from kron_trace._estimators.hutchpp import HutchPlusPlus
 from kron_trace._estimators.na_hutchpp import NAHutchPlusPlus
 from kron_trace._estimators.recover import rank_one, recover
 from kron_trace._estimators.sketch import MOST_SKETCH_QUERIES, Sketch, sketched, takes_dense
+from kron_trace._estimators.ways import Forecast, Way, forecast, queried, refusal_of_auto
 from kron_trace._estimators.xnystrace import XNysTrace
 from kron_trace._estimators.xtrace import Subspace, XTrace
 from kron_trace._operators.engine import Engine
 from kron_trace._results.estimate import Estimate
+from kron_trace._running.ladder import Climb
 from kron_trace._running.options import Options
 from kron_trace._support.checks import checked_name
-from kron_trace._support.costs import ALWAYS_EXACT, LONGEST
 from kron_trace._vectors.batches import DENSE, PRODUCT
 
 _SKETCHES: dict[str, type[Sketch]] = {
     method.name: method for method in (HutchPlusPlus, NAHutchPlusPlus, Subspace, XTrace, XNysTrace)
 }
 _UNSAMPLED = {"exact": exact, "rank-one": rank_one, "recover": recover}
-METHODS = ("auto", "exact", "hutchinson", "median-of-means", *_SKETCHES, "rank-one", "recover")
+METHODS = (
+    "auto",
+    "exact",
+    "compress",
+    "hutchinson",
+    "median-of-means",
+    *_SKETCHES,
+    "rank-one",
+    "recover",
+)
 
 _DEFAULT_SPLIT = (0.25, 0.5, 0.25)
-_SMALL_BLACK_BOX = 1024
 _FEWEST_FOR_SKETCH = 16
 _SKETCH_ENTRIES = 2**25
 
@@ -52,18 +62,8 @@ def _checked_split(split: Sequence[float] | None, method: str) -> Sequence[float
     return shares
 
 
-def _automatic(operator: Engine, options: Options) -> str:
-    """The method that `auto` takes, by predicted cost."""
-    if operator.opaque:
-        if operator.size <= (options.queries or _SMALL_BLACK_BOX):
-            return "exact"
-    elif (seconds := operator.trace_route().seconds) <= ALWAYS_EXACT:
-        return "exact"
-    else:
-        query = operator.quadratic_cost(PRODUCT)
-        if query == math.inf or seconds <= min(options.expected_seconds(query), LONGEST):
-            return "exact"
-    # A sketch pays where products are dense anyway and few enough to be kept.
+def _sampler(operator: Engine, options: Options) -> str:
+    """A sketch pays where products are dense anyway and few enough to be kept."""
     budget = options.queries or 128
     dense = takes_dense(operator) and operator.size * budget <= _SKETCH_ENTRIES
     if (
@@ -90,30 +90,86 @@ def _sampled_or_summed(operator: Engine, options: Options) -> Estimate:
     return replace(summed, queries=summed.queries + sampled.queries)
 
 
+def _sampled(operator: Engine, options: Options, max_bond: int | None) -> Estimate:
+    """By the sampler that suits the operator."""
+    picked = _sampler(operator, options)
+    if picked == "hutchinson" and _diagonal_within_cap(operator, options):
+        return _sampled_or_summed(operator, options)
+    estimate = estimate_trace(operator, picked, None, options, max_bond=max_bond)
+    if picked not in _SKETCHES or estimate.method != picked:
+        return estimate
+    return _noted(estimate, f"Chose {picked}, since the operator takes dense vectors.")
+
+
+def _noted(estimate: Estimate, note: str) -> Estimate:
+    return replace(estimate, notes=(note, *estimate.notes))
+
+
+def _attempts(
+    operator: Engine, found: Forecast, options: Options, max_bond: int | None
+) -> Iterator[Estimate]:
+    """Each way in turn. Compression pauses once it has had as long as the next way would take."""
+    climb = Climb(found.ladder, options, max_bond) if found.ladder else None
+
+    def compressed(allowance: float) -> Estimate:
+        assert climb is not None
+        climb.rise(lambda so_far: so_far[0], lambda: climb.spent + climb.next_seconds > allowance)
+        return _noted(climb.estimates()[0], "Chose compress, as the quickest way to the tolerance.")
+
+    for way, following in zip(found.ways, [*found.ways[1:], Way("", math.inf)]):
+        if way.name == "exact":
+            yield exact(operator, options)
+        elif way.name == "sample":
+            yield _sampled(operator, options, max_bond)
+        else:
+            alone = options.queries or max_bond
+            yield compressed(math.inf if alone else max(following.seconds, 2 * way.seconds))
+    if climb and climb.latest and not climb.ended:
+        yield compressed(math.inf)
+
+
+def _automatic(operator: Engine, options: Options, max_bond: int | None) -> Estimate:
+    """The first way that meets the tolerance, or else the one that came closest."""
+    found = forecast(operator, options, max_bond)
+    if not found.ways:
+        raise refusal_of_auto(operator, found, options)
+    tried: list[Estimate] = []
+    for estimate in _attempts(operator, found, options, max_bond):
+        tried.append(estimate)
+        # A budget or a cap that the user set is not for another way to get round.
+        if estimate.converged or estimate.method == "exact" or options.queries or max_bond:
+            break
+    best = min(reversed(tried), key=options.excess)
+    if others := sorted({each.method for each in tried} - {best.method}):
+        return _noted(best, f"Chose {best.method}, since {' and '.join(others)} fell short.")
+    return best
+
+
 def estimate_trace(
     operator: Engine,
     method: str,
     probes: str | None,
     options: Options,
     split: Sequence[float] | None = None,
+    max_bond: int | None = None,
 ) -> Estimate:
     """The trace by the named method, or by the one that `auto` picks."""
     checked_name(method, METHODS, "method")
     shares = _checked_split(split, method)
     options = options.or_default()
-    if method == "auto":
-        picked = "hutchinson" if probes else _automatic(operator, options)
-        if picked == "hutchinson" and not probes and _diagonal_within_cap(operator, options):
-            return _sampled_or_summed(operator, options)
-        estimate = estimate_trace(operator, picked, probes, options)
-        if picked not in _SKETCHES or estimate.method != picked:
-            return estimate
-        note = f"Chose {picked}, since the operator takes dense vectors."
-        return replace(estimate, notes=(note, *estimate.notes))
+    if method == "auto" and not probes:
+        return _automatic(operator, options, max_bond)
+    if probes and method in ("compress", *_UNSAMPLED):
+        raise ValueError(f"method={method!r} draws no probes. Leave probes out, or use 'auto'.")
+    if method == "compress":
+        return compress(operator, options, max_bond)
     if method in _UNSAMPLED:
-        if probes:
-            raise ValueError(f"method={method!r} draws no probes. Leave probes out, or use 'auto'.")
         return _UNSAMPLED[method](operator, options)
     if method in _SKETCHES:
-        return sketched(_SKETCHES[method], operator, probes, options, shares)
+        sketch = _SKETCHES[method]
+        if not sketch.adaptive and probes != "dense" and not takes_dense(operator):
+            operator = queried(operator, options, max_bond, products=True)
+        return sketched(sketch, operator, probes, options, shares)
+    if probes != "dense":
+        operator = queried(operator, options, max_bond)
     return hutchinson(operator, probes, options, median=method == "median-of-means")

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from kron_trace._estimators.choice import Candidate, best, candidates
+from kron_trace._estimators.ways import Forecast, forecast, queried, refusal_of_auto, typical_bond
 from kron_trace._operators.engine import Engine
 from kron_trace._probes.catalogue import pilot_size, query_price
 from kron_trace._results.diagnostics import normal_quantile
@@ -16,6 +17,7 @@ from kron_trace._support.blas import core_count
 from kron_trace._support.costs import LONGEST
 from kron_trace._support.routes import duration
 from kron_trace._support.tables import html_table, text_table
+from kron_trace._vectors.batches import PRODUCT
 from kron_trace._vectors.scaled import Scaled
 
 _FEWEST_QUERIES = 16
@@ -46,8 +48,8 @@ class Plan:
 
     Attributes:
         rows: One for each probe that the operator accepts, the quickest first.
-        recommended: The name of the probes to use.
-        notes: Such as the cost of the exact trace.
+        recommended: The name of the probes to use. It is empty if the operator accepts none.
+        notes: The predicted times of contracting and of compressing, and what `"auto"` would do.
     """
 
     rows: tuple[PlanRow, ...]
@@ -76,7 +78,7 @@ class Plan:
         return (
             header,
             list(map(cells, self.rows)),
-            [f"Recommended: {self.recommended}", *self.notes],
+            [*[f"Recommended: {self.recommended}"] * bool(self.rows), *self.notes],
         )
 
     def __repr__(self) -> str:
@@ -114,19 +116,37 @@ def _row(operator: Engine, candidate: Candidate, trace: Scaled | None, options: 
     )
 
 
+def _way_notes(operator: Engine, found: Forecast, options: Options) -> Iterator[str]:
+    """What contracting and compressing would take, and which way comes first."""
+    for name, seconds in found.ways:
+        if name == "exact" and not operator.opaque:
+            yield f"The exact trace takes about {duration(seconds)}: method='exact'."
+        elif name == "compress":
+            yield (
+                f"Compressing up to bond {typical_bond(options)} takes about {duration(seconds)} "
+                "on one core, and the tolerance may need more: method='compress'."
+            )
+    verb = {"exact": "contract exactly", "compress": "compress", "sample": "sample"}
+    yield f"method='auto' would {verb[found.ways[0].name]}."
+
+
 def make_plan(operator: Engine, options: Options) -> Plan:
-    """Forecast every probe that the operator accepts."""
-    route = operator.trace_route()
-    known = route.seconds <= LONGEST / 10 and not operator.opaque
-    trace = abs(route.run()) if known else None
-    accepted = candidates(operator, costs.PLAN_VARIANCES)
-    rows = [_row(operator, candidate, trace, options) for candidate in accepted]
-    rows.sort(key=lambda row: math.inf if row.seconds is None else row.seconds)
-    notes = []
-    if known:
-        notes.append(f"The exact trace takes about {duration(route.seconds)}: method='exact'.")
+    """Forecast the three ways to the trace, and every probe that the operator accepts."""
+    found = forecast(operator, options, None)
+    if not found.ways:
+        raise refusal_of_auto(operator, found, options)
+    exact = min((way.seconds for way in found.ways if way.name == "exact"), default=math.inf)
+    trace = abs(operator.trace_route().run()) if exact <= LONGEST / 10 else None
+    notes = list(_way_notes(operator, found, options))
     if trace is not None and not trace.mantissa and not options.atol:
         notes.append("The trace is zero, so no relative tolerance can be met. Give atol.")
     if operator.opaque:
         notes.append("A black box has no exact variance, and its times assume 1 ms for a query.")
+    if operator.quadratic_cost(PRODUCT) == math.inf:
+        operator = queried(operator, options, None)
+    if operator.quadratic_cost(PRODUCT) == math.inf and not operator.opaque:
+        return Plan((), "", tuple(notes))
+    accepted = candidates(operator, costs.PLAN_VARIANCES)
+    rows = [_row(operator, candidate, trace, options) for candidate in accepted]
+    rows.sort(key=lambda row: math.inf if row.seconds is None else row.seconds)
     return Plan(tuple(rows), best(operator, accepted).name, tuple(notes))

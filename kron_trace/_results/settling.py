@@ -15,6 +15,7 @@ _FASTEST_FALL = 0.03  # of the error from one bond to the next, whatever the dro
 _BLIND_FALL = 0.4  # assumed where the dropped weight is not known
 _SLOWEST_FALL = 0.6  # over two bonds; beyond it, nothing says where the values are heading
 _RESOLVED = 0.3  # the share of the value up to which changes say how large the error is
+_SHARED_DIGITS = 1e-2
 _PROOF_PREMIUM = 10.0  # how much wider a proven interval may be, and still be preferred
 
 
@@ -87,7 +88,9 @@ def _from_changes(rungs: Sequence[Rung], confidence: float) -> tuple[Scaled, str
     rounding = _largest(each.rounding for each in latest.readings)
     errors, falls = [latest.distance(value) * 2], []
     if all(each.complete for each in latest.readings):
-        return errors[0] * _SAFETY + rounding, None
+        # Runs that share few digits show a value that is all rounding, and may well be zero.
+        noise = _exceeds(errors[0], abs(value) * _SHARED_DIGITS)
+        return (errors[0] + abs(value) * float(noise)) * _SAFETY + rounding, None
     for steps, earlier in enumerate(reversed(rungs[-FEWEST_BONDS:-1]), 1):
         falls.append(fall := _fall(earlier, latest, steps))
         errors.append(earlier.distance(value) * (fall / max(1 - fall, 1 - _SLOWEST_FALL)))
