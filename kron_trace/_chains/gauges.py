@@ -95,9 +95,9 @@ def steadied(cores: Cores) -> Cores:
     return merged if cancellation(merged) <= HARMLESS else orthogonalised(cores)
 
 
-def subtraction_noise(loss: float, sites: int) -> float:
-    """The relative error that is left in a chain which is `loss` times smaller than its terms."""
-    return _ALIKE * loss * math.sqrt(sites) if loss > HARMLESS else 0.0
+def subtraction_noise(loss: float, steps: int) -> float:
+    """The relative error that is left in a sum `loss` times smaller than its terms."""
+    return _ALIKE * loss * math.sqrt(steps) if loss > HARMLESS else 0.0
 
 
 def steadying_noise(cores: Cores, steady: Cores) -> float:

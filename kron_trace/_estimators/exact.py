@@ -15,6 +15,7 @@ from kron_trace._vectors.rounded import Rounded, rounded
 from kron_trace._vectors.scaled import Scaled
 
 CANCELLED = "Terms cancel, so rounding shows in the result. The interval allows for it."
+_INEXACT = "The operator's own products are inexact. The interval allows for it."
 
 
 def require_affordable(route: Route[object], operator: Engine, what: str, remedy: str) -> None:
@@ -40,9 +41,11 @@ def exact(operator: Engine, options: Options, notes: tuple[str, ...] = ()) -> Es
         value = most_accurate(route, operator)
     operator.count(queries)
     value = as_trace(value, operator)
+    inexact = abs(value) * accuracy.error
+    error = value.error + inexact
     if accuracy.converged:
-        return replace(exact_estimate(value, options, notes), queries=queries)
-    error = abs(value) * accuracy.error + value.error
+        why = CANCELLED if value.error.log_abs() >= inexact.log_abs() else _INEXACT
+        return replace(exact_estimate(rounded(value, error), options, notes, why), queries=queries)
     return estimate_of(
         Digits.around(Scaled.of(value), error, error, error),
         confidence=options.confidence,

@@ -27,7 +27,10 @@ from kron_trace._running.run import run
 from kron_trace._support import costs
 from kron_trace._support.accuracy import listening
 from kron_trace._variance.exact import variance_route
+from kron_trace._vectors.batches import PRODUCT, fixed_vectors
 from kron_trace._vectors.inner import inner
+
+_NOISE_TRIALS, _NOISE_SAFETY = 4, 8
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,16 @@ def prepared_probes(operator: Engine, name: str, options: Options) -> tuple[Prob
     return probes, spent
 
 
+def _sample_noise(operator: Engine) -> float:
+    """The relative rounding of a sample, which is large where the operator's terms cancel."""
+    if operator.opaque or operator.quadratic_cost(PRODUCT) > costs.NEGLIGIBLE:
+        return Knowledge.noise
+    with listening():  # what inexact queries have to report, the samples will
+        values, shifts = operator.form_with_noise(fixed_vectors(operator.dims, _NOISE_TRIALS))
+    size = abs(values).sum() + shifts.sum()
+    return max(Knowledge.noise, _NOISE_SAFETY * float(shifts.sum() / size) if size.mantissa else 0)
+
+
 def hutchinson(
     operator: Engine, name: str | None, options: Options, median: bool = False
 ) -> Estimate:
@@ -100,6 +113,7 @@ def hutchinson(
         relative_bound=probes.worst_variance(operator.dims) if bounded else None,
         light_tailed=probes.light_tailed(operator.dims),
         median=median,
+        noise=_sample_noise(operator),
         advice=advice_for(operator, probes),
     )
     ample = _ample_block(operator, probes, options) if variance is None else 0

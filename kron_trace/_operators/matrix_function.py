@@ -22,6 +22,7 @@ from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import DENSE
 from kron_trace._vectors.inner import dense_cost
+from kron_trace._vectors.rounded import EPS, summed
 from kron_trace._vectors.scaled import Scaled
 
 _DEFAULT_RTOL = 1e-7
@@ -91,7 +92,7 @@ class MatrixFunction(Structured):
                 counts = np.r_[np.ones(len(values)), [float(zeros)] * bool(zeros)]
                 values = np.r_[(unit * values).value(), [0.0] * bool(zeros)]
                 function = self._on_spectrum(values, counts, inner)
-                return (Scaled.of(function) * Scaled.of(counts)).sum()
+                return summed(Scaled.of(function) * Scaled.of(counts), 8 * EPS)
 
             yield Route(spectrum.seconds, run)
         yield from Queried.trace_routes(self)

@@ -25,6 +25,7 @@ from kron_trace._operators.sum_of_products import TermSum
 from kron_trace._paulis.bits import PauliBits
 from kron_trace._paulis.tracked import TrackedPaulis
 from kron_trace._support import costs
+from kron_trace._support.accuracy import Accuracy, report
 from kron_trace._support.checks import checked_array
 from kron_trace._support.lazy import lazy
 from kron_trace._support.routes import Route
@@ -33,7 +34,7 @@ from kron_trace._terms import sums
 from kron_trace._terms.terms import Terms
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, combine, fixed_vectors
 from kron_trace._vectors.cores import Cores
-from kron_trace._vectors.inner import dense_cost
+from kron_trace._vectors.inner import dense_cost, inner
 from kron_trace._vectors.rounded import (
     EPS,
     add_exactly,
@@ -45,6 +46,7 @@ from kron_trace._vectors.rounded import (
 )
 from kron_trace._vectors.scaled import Scaled
 
+_LONGEST_ROW = 1024  # the terms that an entry of a black box's response is taken to sum
 _MOST_COMBINED = 10**5  # terms
 
 
@@ -99,7 +101,19 @@ class Sum(Composite):
         return TermSum(combined) if loss > HARMLESS else None
 
     def _termwise(self, batch: Batch) -> Batch:
-        return combine(self.weights, [part.apply(batch) for part in self.parts])
+        responses = [part.apply(batch) for part in self.parts]
+        total = combine(self.weights, responses)
+        if self.opaque and len(responses) > 1 and total.bond == DENSE:
+            self._report_cancellation(responses, total)
+        return total
+
+    def _report_cancellation(self, responses: Sequence[Batch], total: Batch) -> None:
+        """A black box has no twin, but the lengths of its responses show what their sum lost."""
+        weighted = (inner(r, r) * abs(self.weights[i]) ** 2 for i, r in enumerate(responses))
+        gross = abs(functools.reduce(Scaled.__add__, weighted).sum())
+        if gross.mantissa:
+            loss = float((gross / (abs(inner(total, total).sum()) + gross * EPS**2)).sqrt())
+            report(Accuracy(subtraction_noise(loss, min(self.size, _LONGEST_ROW))))
 
     def _dense_products(self) -> Iterator[DenseProduct]:
         seconds = sum(

@@ -108,7 +108,7 @@ def as_network(cores):
 
 
 @pytest.mark.parametrize("step", [1e-5, 1e-11, 1e-15])
-@pytest.mark.parametrize("form", ["mpo", "terms", "dense", "sparse", "network"])
+@pytest.mark.parametrize("form", ["mpo", "terms", "dense", "sparse", "network", "linear"])
 def test_every_route_knows_its_rounding(form, step):
     (a, x), (b, y) = near_pair(form, np.random.default_rng(1), step)
     commutator = x.dot(y) - y.dot(x)
@@ -122,7 +122,7 @@ def test_every_route_knows_its_rounding(form, step):
         assert_holds(kt.trace(operator), expected)
         engine = as_engine(operator)
         for route in (*engine.trace_routes(), *engine.spare_trace_routes()):
-            if route.seconds < 1:
+            if route.seconds < 1 and not engine.opaque:
                 found = rounded(route.run())
                 assert abs(float(found) - expected) <= float(found.error)
 
@@ -230,3 +230,16 @@ def test_a_small_term_between_large_ones_reaches_the_samples():
     operator = identity + 1e-20 * identity - identity
     estimate = kt.trace(operator, probes="real-sphere", queries=64, seed=0)
     assert estimate.value == pytest.approx(1e-20 * 2**30, abs=0)
+
+
+def test_samples_of_a_difference_of_squares_allow_for_their_rounding():
+    a, b = ising(40, 1 + 2e-16), ising(40, 1)
+    estimate = kt.trace(a @ a - b @ b, probes="complex-sphere", queries=20_000, seed=0)
+    assert_holds(estimate, 2.0**-51 * 40 * 2**40)
+
+
+def test_an_odd_function_of_a_symmetric_spectrum():
+    hamiltonian = ising(6, 0.7)
+    assert_holds(kt.trace(kt.matrix_function(hamiltonian, np.tanh)), 0)
+    expected = np.exp(kt.models.ising_log_z(6, 1, 0.7))
+    assert_point(kt.trace(kt.matrix_function(hamiltonian, np.exp)), expected)
