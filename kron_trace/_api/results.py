@@ -16,8 +16,9 @@ _Result = TypeVar("_Result", bound=Estimate | Thermal)
 def merge(results: Iterable[_Result]) -> _Result:
     """Combine runs of one problem that have different seeds, fresh or loaded from files.
 
-    Independent samples are pooled and judged again, as if they were one run. Low-rank and thermal
-    results are averaged by their queries. A seed that occurs twice is refused.
+    Independent samples are pooled and judged again, as if they were one run. So are the Boltzmann
+    sums of thermal runs. Low-rank results are averaged by their queries. A seed that occurs twice
+    is refused.
     """
     listed: list[Any] = list(results)
     if not listed or not isinstance(listed[0], Thermal):

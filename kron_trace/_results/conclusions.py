@@ -31,6 +31,24 @@ def concluded(
     return as_entropy(estimate, *evidence.entropy) if evidence.entropy else estimate
 
 
+def thermal_estimate(evidence: Evidence, confidence: float, notes: Sequence[str] = ()) -> Estimate:
+    """The thermal quantity that the subject names, from pooled Boltzmann sums."""
+    assert evidence.sums is not None
+    verdict = evidence.sums.verdict(evidence.subject.settings["quantity"], confidence)
+    return estimate_of(
+        verdict.digits,
+        confidence=confidence,
+        error_source=verdict.source,
+        method="lanczos",
+        reliable=verdict.reliable,
+        notes=(*notes, *verdict.notes),
+        probes="dense",
+        queries=evidence.sums.count,
+        seed=evidence.seeds[0] if len(evidence.seeds) == 1 else None,
+        evidence=evidence,
+    )
+
+
 def as_entropy(moment: Estimate, order: float, base: float) -> Estimate:
     """Map a moment and the ends of its interval to a Rényi entropy of order above 1."""
     unit = (order - 1) * math.log(base)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from kron_trace._results.boltzmann import Boltzmann
 from kron_trace._results.intervals import Knowledge
 from kron_trace._results.subject import Subject
 from kron_trace._results.tally import Tally
@@ -14,3 +15,4 @@ class Evidence:
     tally: Tally | None = None  # where the samples are independent, and so can be pooled
     knowledge: Knowledge | None = None
     entropy: tuple[float, float] | None = None  # the order and base, if the samples are a moment's
+    sums: Boltzmann | None = None  # for a thermal quantity, which is a function of them

@@ -7,14 +7,21 @@ import operator
 from collections.abc import Sequence
 from dataclasses import replace
 
-from kron_trace._results.conclusions import concluded
+from kron_trace._results.boltzmann import Boltzmann
+from kron_trace._results.conclusions import concluded, thermal_estimate
 from kron_trace._results.digits import Digits
 from kron_trace._results.estimate import Estimate, digits_of, evidence_of, with_digits
 from kron_trace._results.evidence import Evidence
 from kron_trace._vectors.scaled import Scaled
 
+_AVERAGED_RATIOS = (
+    "A thermal quantity that was saved alone in format version 1 has no sums to pool, and an "
+    "average of ratios keeps their bias. Merge the whole thermal results instead."
+)
+
 
 def merged(results: Sequence[Estimate]) -> Estimate:
+    """One result from runs of one problem: pooled where they kept their samples, else averaged."""
     """Pool the samples where they are independent, and else average by the queries."""
     evidences = _compatible(results)
     first, evidence = results[0], evidences[0]
@@ -31,7 +38,21 @@ def merged(results: Sequence[Estimate]) -> Estimate:
         )
         fields = {"method": first.method, "probes": first.probes, "queries": queries}
         return concluded(pooled, first.confidence, [note], **fields)
+    evidence = replace(evidence, seeds=seeds, sums=None)
+    if len(sums := [each.sums for each in evidences if each.sums]) == len(results):
+        pooled = replace(evidence, sums=Boltzmann.pooled(sums))
+        estimate = thermal_estimate(pooled, first.confidence, [note])
+        return replace(estimate, converged=any(result.converged for result in results))
+    estimate = _averaged(results, evidence, note)
+    if "quantity" in evidence.subject.settings and first.method == "lanczos":
+        notes = tuple(dict.fromkeys((*estimate.notes, _AVERAGED_RATIOS)))
+        return replace(estimate, reliable=False, notes=notes)
+    return estimate
 
+
+def _averaged(results: Sequence[Estimate], evidence: Evidence, note: str) -> Estimate:
+    """The mean of unbiased results whose samples cannot be pooled."""
+    first, queries = results[0], sum(result.queries for result in results)
     # Weights from the errors themselves would favour the runs that underestimate theirs.
     weights = [result.queries / queries for result in results]
 
@@ -51,7 +72,7 @@ def merged(results: Sequence[Estimate]) -> Estimate:
         notes=(note, *dict.fromkeys(n for r in results if not r.reliable for n in r.notes)),
         queries=queries,
         seed=None,
-        evidence=replace(evidence, seeds=seeds),
+        evidence=evidence,
     )
 
 

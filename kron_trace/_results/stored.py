@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from kron_trace._results.boltzmann import Boltzmann
 from kron_trace._results.evidence import Evidence
 from kron_trace._results.intervals import Knowledge
 from kron_trace._results.subject import Subject
@@ -45,6 +46,8 @@ def encoded_evidence(evidence: Evidence) -> dict[str, Any]:
         "seeds": evidence.seeds,
         "entropy": evidence.entropy,
     }
+    if evidence.sums:
+        data["sums"] = evidence.sums.packed()
     if evidence.tally and evidence.knowledge:
         data["tally"] = {name: array.tolist() for name, array in evidence.tally.packed().items()}
         known = vars(evidence.knowledge).items()
@@ -63,7 +66,9 @@ def decoded_evidence(data: dict[str, Any]) -> Evidence:
         }
         knowledge = Knowledge(**known)
     entropy = data["entropy"] and tuple(data["entropy"])
-    return Evidence(Subject(**data["subject"]), tuple(data["seeds"]), tally, knowledge, entropy)
+    sums = Boltzmann.unpacked(data["sums"]) if "sums" in data else None
+    subject = Subject(**data["subject"])
+    return Evidence(subject, tuple(data["seeds"]), tally, knowledge, entropy, sums)
 
 
 def document(kind: str, data: dict[str, Any]) -> str:

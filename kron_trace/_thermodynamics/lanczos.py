@@ -10,26 +10,24 @@ import scipy
 
 from kron_trace._krylov.lanczos import Lanczos, work_rows
 from kron_trace._operators.engine import Engine
-from kron_trace._results.digits import Digits
-from kron_trace._results.estimate import Estimate, estimate_of
+from kron_trace._results.boltzmann import QUANTITIES, Boltzmann
+from kron_trace._results.conclusions import thermal_estimate
+from kron_trace._results.estimate import Estimate
 from kron_trace._results.evidence import Evidence
-from kron_trace._results.intervals import Knowledge, judge
 from kron_trace._results.subject import Subject
-from kron_trace._results.tally import Ledger, Tally
+from kron_trace._results.tally import Ledger
 from kron_trace._running.options import PILOT, Options, stream
 from kron_trace._running.pool import Pool
 from kron_trace._running.run import Job, run
 from kron_trace._support import costs
-from kron_trace._support.accuracy import Accuracy
 from kron_trace._support.blas import core_count
 from kron_trace._support.costs import PASS
 from kron_trace._support.memory import memory_limit, require_memory
 from kron_trace._support.types import Array
 from kron_trace._thermodynamics.deflation import Survey, low_states, project_out, random_rows
-from kron_trace._thermodynamics.result import QUANTITIES, Thermal, thermal_of
-from kron_trace._thermodynamics.sums import boltzmann_sums, influences, moved, quantities, rounding
+from kron_trace._thermodynamics.result import NOT_CONVERGED, Thermal, thermal_of
+from kron_trace._thermodynamics.sums import boltzmann_sums, moved, quantities, rounding
 from kron_trace._vectors.batches import DENSE
-from kron_trace._vectors.scaled import Scaled
 
 _MOST_STEPS = 400
 _QUADRATURE_ERROR = 1e-7
@@ -74,57 +72,28 @@ class _ThermalJob(Job[Ledger, Thermal]):
     width: float
 
     def estimates(self, summary: Ledger, queries: int) -> list[Estimate]:
-        """Every quantity at every β, from the samples' mean Boltzmann sums."""
+        """Every quantity at every β, from rows `(sample, rule, power or origin, β)`."""
         betas, origin = self.quadrature.betas, self.quadrature.origin
         samples = moved(summary.rows[:, :, :3], summary.rows[:, :, 3] - origin, betas)
-        sums, earlier = np.maximum(samples.mean(0), np.array([[1e-300], [-math.inf], [0]]))
-        values = quantities(sums, origin, betas)
+        means, earlier = np.maximum(samples.mean(0), np.array([[1e-300], [-math.inf], [0]]))
+        values = quantities(means, origin, betas)
         drift = abs(values - quantities(earlier, origin, betas))
         bias = drift + rounding(values, betas, self.width)
-        changes = influences(samples[:, 0], sums, betas)
-        return [
-            self._estimate(
-                name, beta, values[q, b], changes[:, q, b], bias[q, b], drift[0, b], queries
+        doubt = f"{NOT_CONVERGED} in {self.quadrature.steps} steps. Pass more as steps."
+        sums = [
+            replace(
+                Boltzmann.of(samples[:, 0, :, b], beta, origin, bias[:, b]),
+                doubts=(doubt,) if drift[0, b] > _UNCONVERGED else (),
             )
-            for q, name in enumerate(QUANTITIES)
             for b, beta in enumerate(betas.tolist())
         ]
+        return [self._estimate(name, each) for name in QUANTITIES for each in sums]
 
-    def _estimate(
-        self,
-        name: str,
-        beta: float,
-        value: float,
-        changes: Array,
-        bias: float,
-        drift: float,
-        queries: int,
-    ) -> Estimate:
-        """One quantity's interval, from each sample's pull on it and the quadrature's bias."""
-        tally = Tally.of(Scaled.of(changes), True, Accuracy())
-        verdict = judge(tally, Knowledge(light_tailed=True), self.options.confidence)
-        below, above = (Scaled.of(float(side) + bias) for side in verdict.digits.reach)
-        stderr = Scaled.of(math.hypot(float(verdict.digits.stderr), bias / 2))
-        notes = verdict.notes
-        if drift > _UNCONVERGED:
-            notes += (
-                f"Lanczos has not converged in {self.quadrature.steps} steps. Pass more as steps.",
-            )
-        subject = replace(
-            self.subject, settings={"method": "lanczos", "quantity": name, "beta": beta}
-        )
-        return estimate_of(
-            Digits.around(Scaled.of(value), stderr, below, above),
-            confidence=self.options.confidence,
-            error_source="sample",
-            method="lanczos",
-            reliable=verdict.reliable and bool(drift <= _UNCONVERGED),
-            notes=notes,
-            probes="dense",
-            queries=queries,
-            seed=self.options.seed,
-            evidence=Evidence(subject, (self.options.seed,)),
-        )
+    def _estimate(self, name: str, sums: Boltzmann) -> Estimate:
+        settings = {"method": "lanczos", "quantity": name, "beta": sums.beta}
+        subject = replace(self.subject, settings=settings)
+        evidence = Evidence(subject, (self.options.seed,), sums=sums)
+        return thermal_estimate(evidence, self.options.confidence)
 
     def result(self, estimates: list[Estimate]) -> Thermal:
         return thermal_of(self.quadrature.betas, estimates)

@@ -6,16 +6,29 @@ import csv
 import io
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kron_trace._results import stored
-from kron_trace._results.estimate import Estimate, decoded, encoded
+from kron_trace._results.boltzmann import QUANTITIES as QUANTITIES
+from kron_trace._results.boltzmann import Boltzmann
+from kron_trace._results.estimate import (
+    Estimate,
+    decoded,
+    digits_of,
+    encoded,
+    evidence_of,
+    with_digits,
+)
 from kron_trace._support.files import replacing, require_writable
 from kron_trace._support.tables import html_table, text_table
+from kron_trace._thermodynamics.sums import rounding
 
-QUANTITIES = ("log_z", "energy", "entropy", "heat_capacity")
+NOT_CONVERGED = "Lanczos has not converged"  # stored results are recognised by these words
+_BIAS_MARGIN = 2  # since short runs underrate their errors
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,4 +107,28 @@ def encoded_thermal(result: Thermal, evidence: bool = True) -> dict[str, Any]:
 def decoded_thermal(data: dict[str, Any]) -> Thermal:
     if any(len(data[name]) != len(data["betas"]) for name in QUANTITIES):
         raise ValueError("its lists differ in length")
-    return thermal_of(data["betas"], [decoded(e) for name in QUANTITIES for e in data[name]])
+    rows = zip(*([decoded(e) for e in data[name]] for name in QUANTITIES))
+    columns = zip(*map(_with_sums, map(float, data["betas"]), rows))
+    return thermal_of(data["betas"], [estimate for column in columns for estimate in column])
+
+
+def _with_sums(beta: float, row: Sequence[Estimate]) -> Sequence[Estimate]:
+    """The four quantities at one β, with the sums that format version 1 did not store."""
+    evidences = [evidence for e in row if (evidence := evidence_of(e)) and not evidence.sums]
+    if len(evidences) < len(row):
+        return row
+    values, errors = np.array([(e.value, e.stderr) for e in row]).T
+    count, runs = row[0].queries, len(evidences[0].seeds)
+    doubts = [note for note in row[0].notes if note.startswith(NOT_CONVERGED)]
+    if not np.isfinite(errors).all():  # one sample has no spread
+        errors = np.zeros(len(row))
+        doubts += ["An earlier merge averaged runs of one query. Merge those runs."] * (runs > 1)
+    bias = rounding(values[:, None], np.array([beta]), abs(values[1]))[:, 0]
+    if runs > 1:
+        # That version merged by averaging ratios. Each had a bias of up to its error times Z's.
+        bias += _BIAS_MARGIN * runs * errors[0] * errors
+    sums = replace(Boltzmann.recovered(beta, count, values, errors, bias), doubts=tuple(doubts))
+    return [
+        with_digits(e, digits_of(e), evidence=replace(evidence, sums=sums))
+        for e, evidence in zip(row, evidences)
+    ]

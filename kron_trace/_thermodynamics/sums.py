@@ -27,15 +27,6 @@ def quantities(sums: Array, origin: float, betas: Array) -> Array:
     return np.array([log_sum - betas * origin, origin + first, log_sum + betas * first, spread])
 
 
-def influences(samples: Array, sums: Array, betas: Array) -> Array:
-    """`(sample, quantity, β)`: each sample's pull on each quantity, to first order."""
-    z, z1, z2 = np.moveaxis((samples - sums) / sums[0], -2, 0)
-    first, second = sums[1:] / sums[0]
-    energy = z1 - first * z
-    spread = betas**2 * (z2 - second * z - 2 * first * energy)
-    return np.stack([z, energy, z + betas * energy, spread], -2)
-
-
 def rounding(values: Array, betas: Array, width: float) -> Array:
     """`(quantity, β)`: the error that double precision leaves, for energies as large as `width`."""
     scales = [1 + betas * width, width + 0 * betas, 1 + betas * width, (betas * width) ** 2]

@@ -50,7 +50,9 @@ def test_merging_pools_the_samples():
 def test_merging_thermal_runs_narrows_their_error():
     runs = [RUNS["thermal"](seed) for seed in range(4)]
     merged = kt.merge(runs).log_z[0]
-    assert merged.stderr == pytest.approx(math.hypot(*(run.log_z[0].stderr for run in runs)) / 4)
+    # Pooling adds the spread between the runs, which has 3 of the 79 degrees of freedom.
+    within = math.hypot(*(run.log_z[0].stderr for run in runs)) / 4
+    assert 0.95 * within < merged.stderr < 1.15 * within
     ref.assert_consistent(merged, kt.models.ising_log_z(10, 0.3))
 
 
