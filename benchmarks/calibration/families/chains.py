@@ -1,4 +1,4 @@
-"""Operators on a few sites, with Kronecker and MPS probes."""
+"""Operators on chains of sites, with Kronecker and MPS probes."""
 
 from functools import partial, reduce
 
@@ -70,14 +70,37 @@ def kronecker_oracles(rng):
     return Trial(f"{name}, {dims}, {options}", run, np.trace(matrix))
 
 
-@family(cases=150)
+@family(cases=200)
+def long_products(rng):
+    """Each site adds to the log of a sample, so the tails run from light to hopeless."""
+    sites, is_complex = between(rng, 6, 60), pick(rng, False, True)
+    roots = np.eye(2) + between(rng, 0.1, 1.5) / sites**0.5 * gaussian(
+        rng, (sites, 2, 2), is_complex
+    )
+    factors = roots @ roots.conj().mT
+
+    def quadratic(vectors):
+        x = np.array(vectors)
+        return np.einsum("si,sij,sj->s", x.conj(), factors, x).prod()
+
+    oracle = kt.Oracle(quadratic=quadratic, dims=[2] * sites, hermitian=True)
+    operator = pick(rng, oracle, kt.KronProduct(list(factors)))
+    options = _options(rng, 400) | {"probes": pick(rng, *_KRONECKER)}
+    truth = np.trace(factors, axis1=1, axis2=2).prod()
+    return Trial(f"{operator!r}, {options}", partial(kt.trace, operator, **options), truth)
+
+
+@family(cases=120)
 def kronecker_sketches(rng):
     (name, hamiltonian), method = spin_chain(rng, 8), pick(rng, "xnystrace", "na-hutch++")
     energies, states = np.linalg.eigh(hamiltonian.to_dense())
     weights = np.exp(-between(rng, 1, 50) * (energies - energies[0]) / np.ptp(energies))
     operator = kt.as_operator((states * weights) @ states.conj().T, hamiltonian.dims)
-    queries = between(rng, 30, 70) if method == "xnystrace" else between(rng, 120, 140)
-    options = {"method": method, "probes": pick(rng, *_KRONECKER, "mps-2"), "queries": queries}
+    options = {"method": method, "probes": pick(rng, *_KRONECKER, "mps-2")}
+    if method == "xnystrace":
+        options |= {"queries": between(rng, 40, 140)}
+    else:
+        options |= {"queries": between(rng, 70, 200), "split": (0.1, 0.3, 0.6)}
     return Trial(
         f"Gibbs of {name}, {options}", partial(kt.trace, operator, **options), sum(weights)
     )
