@@ -1,0 +1,188 @@
+"""Exact work, ladders of bonds and a sampler compete to meet one tolerance.
+
+The one that is predicted to need least takes a step: a bond, or a pilot of samples. Its error then
+corrects its prediction, and another may take over. No clock is read, so a seed repeats the course.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+from kron_trace._results.estimate import Estimate, digits_of
+from kron_trace._running.ladder import Climb, Ladder
+from kron_trace._running.options import PILOT, Options, checked_seed, stream
+from kron_trace._support import costs
+from kron_trace._support.routes import Route, duration, outlook
+
+Results: TypeAlias = list[Estimate]
+
+_TRIAL_SHARE = 0.1  # of a rival's cost, which a method may spend to disprove its poor forecast
+_TELLING = 0.3  # a half-width beyond this share of the value leaves little but a bound
+
+
+class Sampler(NamedTuple):
+    """A sampling method, not yet run. `excess` is its results' half-width over the tolerance."""
+
+    name: str
+    seconds: float  # for each query
+    pilot: int  # the queries that show its variance
+    run: Callable[[Options], Results]
+    excess: Callable[[Results], float]
+
+
+class _Contender(ABC):
+    name: str
+
+    @abstractmethod
+    def claim(self) -> float:
+        """The seconds by which it competes for the next step; infinite once it is out."""
+
+    @abstractmethod
+    def step(self, rival: float) -> Results | None:
+        """Work while its claim beats the `rival` one. It gives results if they end the race."""
+
+    @abstractmethod
+    def excuse(self) -> str:
+        """Why another was chosen."""
+
+
+class _Exact(_Contender):
+    name = "exact"
+
+    def __init__(self, route: Route[Results]) -> None:
+        self._route = route
+
+    def claim(self) -> float:
+        return self._route.seconds if self._route.seconds <= costs.LONGEST else math.inf
+
+    def step(self, rival: float) -> Results:
+        return self._route.run()
+
+    def excuse(self) -> str:
+        return f"exact contraction would {outlook(self._route.seconds)}"
+
+
+class _Climbing(_Contender):
+    name = "compress"
+
+    def __init__(self, climb: Climb, result: Callable[[Results], object], capped: bool) -> None:
+        self.climb, self._result = climb, result
+        self._patience = math.inf if capped else costs.TOLERABLE
+
+    def claim(self) -> float:
+        """Errors often fall faster at larger bonds, so a poor forecast still earns a trial."""
+        trial = self.climb.spent + self.climb.next_seconds
+        patient = trial <= self._patience or (not self.climb.latest and trial <= costs.LONGEST)
+        return min(self.climb.forecast(), trial / _TRIAL_SHARE if patient else math.inf)
+
+    def step(self, rival: float) -> Results | None:
+        self.climb.rise(self._result, lambda: not self.claim() < rival)
+        return self.climb.estimates() if self.climb.ended and not self.climb.remedy else None
+
+    def excuse(self) -> str:
+        if not self.climb.latest:
+            return ""
+        seconds = self.climb.forecast()
+        if seconds == math.inf:
+            return "compression was not heading for the tolerance"
+        return f"compression would take about {duration(seconds)} more"
+
+    @property
+    def width(self) -> float:
+        """The logarithm of the widest interval, over the largest value."""
+        latest = self.climb.latest
+        widest = max(digits_of(estimate).log_half_width for estimate in latest)
+        largest = max(estimate.log_abs for estimate in latest)
+        return widest - largest if largest > -math.inf else math.inf
+
+
+class _Sampling(_Contender):
+    def __init__(self, sampler: Sampler, options: Options, alone: bool) -> None:
+        self._sampler, self._options, self.name = sampler, options, sampler.name
+        self._alone = alone
+        self._pilot: tuple[int, float] | None = None  # its queries, and its excess
+
+    def claim(self) -> float:
+        if self._pilot is None:
+            return self._options.expected_seconds(self._sampler.seconds)
+        queries, excess = self._pilot
+        needed = queries * costs.as_float(excess) ** 2
+        within = needed <= self._options.budget(self._sampler.seconds)
+        return needed * self._sampler.seconds if within else math.inf
+
+    def run(self) -> Results:
+        return self._sampler.run(self._options)
+
+    def step(self, rival: float) -> Results | None:
+        if self._pilot is not None or self._alone:
+            return self.run()
+        # Its own stream, so that the run's samples had no say in whether they are used.
+        seed, queries = stream(self._options.seed, PILOT, 0), self._sampler.pilot
+        brief = Options(queries, seed=checked_seed(seed), workers=self._options.workers)
+        results = self._sampler.run(replace(brief, confidence=self._options.confidence))
+        self._pilot = queries, self._sampler.excess([replace(e, reliable=True) for e in results])
+        return None
+
+    def excuse(self) -> str:
+        if self._pilot is None:
+            return ""
+        seconds = self.claim()
+        fate = outlook(seconds) if seconds < math.inf else "not reach the tolerance"
+        return f"a pilot of {self._pilot[0]} queries showed that {self.name} would {fate}"
+
+    def hope(self) -> float:
+        """The excess that its whole budget should leave."""
+        queries, excess = self._pilot or (1, math.inf)
+        return excess * math.sqrt(queries / self._options.budget(self._sampler.seconds))
+
+
+def _noted(results: Results, winner: _Contender, field: Sequence[_Contender]) -> Results:
+    excuses = [each.excuse() for each in field if each is not winner]
+    if not (reasons := ", and ".join(dict.fromkeys(filter(None, excuses)))):
+        return results
+    note = f"Chose {winner.name}, since {reasons}."
+    return [replace(estimate, notes=(note, *estimate.notes)) for estimate in results]
+
+
+def _nearest_miss(field: Sequence[_Contender]) -> tuple[_Contender, Results] | None:
+    """The best that is left, once nothing is expected to meet the tolerance."""
+    climbs = [each for each in field if isinstance(each, _Climbing) and each.climb.latest]
+    best = min(climbs, key=lambda each: each.width, default=None)
+    for each in field:
+        if isinstance(each, _Sampling) and (
+            best is None or best.width > math.log(_TELLING) or each.hope() < best.climb.excess
+        ):
+            return each, each.run()
+    return (best, best.climb.estimates()) if best else None
+
+
+def race(
+    exact: Route[Results] | None,
+    ladders: Sequence[Ladder],
+    sampler: Sampler | None,
+    options: Options,
+    max_bond: int | None,
+    result: Callable[[Results], object],
+) -> Results | None:
+    """The results of the method that meets the tolerance first, or else of the nearest miss.
+
+    None says that no method could start. Ctrl-C during a ladder carries its `result` so far.
+    """
+    field: list[_Contender] = [_Exact(exact)] if exact else []
+    field += [_Climbing(Climb(x, options, max_bond), result, bool(max_bond)) for x in ladders]
+    if sampler:
+        field.append(_Sampling(sampler, options, all(x.claim() == math.inf for x in field)))
+    while field:
+        claims = [each.claim() for each in field]
+        least, rival, *_ = sorted([*claims, math.inf])
+        if least == math.inf:
+            break
+        leader = field[claims.index(least)]
+        if results := leader.step(rival):
+            return _noted(results, leader, field)
+    miss = _nearest_miss(field)
+    return miss and _noted(miss[1], miss[0], field)
