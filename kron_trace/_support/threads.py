@@ -11,8 +11,14 @@ _T = TypeVar("_T")
 _R = TypeVar("_R")
 
 
-def side_by_side(work: Callable[[_T], _R], pieces: Sequence[_T]) -> list[_R]:
-    """`work` on each piece, in order. The caller takes pieces too, so Ctrl-C finds it at once."""
+def side_by_side(
+    work: Callable[[_T], _R], pieces: Sequence[_T], threads: int | None = None
+) -> list[_R]:
+    """`work` on each piece, in order. The caller takes pieces too, so Ctrl-C finds it at once.
+
+    There is a thread for each core, unless `threads` says otherwise. All report to the caller's
+    listeners.
+    """
     results: dict[int, _R] = {}
     failures: list[BaseException] = []
     waiting = iter(range(len(pieces)))
@@ -24,7 +30,7 @@ def side_by_side(work: Callable[[_T], _R], pieces: Sequence[_T]) -> list[_R]:
         except BaseException as failure:
             failures.append(failure)
 
-    count = min(core_count(), len(pieces)) - 1
+    count = min(threads or core_count(), len(pieces)) - 1
     others = [
         threading.Thread(target=copy_context().run, args=[take_pieces], daemon=True)
         for _ in range(count)
