@@ -5,7 +5,14 @@ whose name starts with an underscore is private.
 """
 
 from kron_trace import instances, models, plot, theory
-from kron_trace._api.entanglement import charge_moments, moment, ppt_test, renyi_entropy
+from kron_trace._api.entanglement import (
+    charge_moments,
+    entanglement_spectrum,
+    moment,
+    mutual_information,
+    ppt_test,
+    renyi_entropy,
+)
 from kron_trace._api.results import merge
 from kron_trace._api.subsystems import partial_trace, partial_transpose
 from kron_trace._api.thermodynamics import gibbs, thermal
@@ -37,6 +44,7 @@ __all__ = [
     "UnreliableWarning",
     "as_operator",
     "charge_moments",
+    "entanglement_spectrum",
     "gibbs",
     "instances",
     "load",
@@ -44,6 +52,7 @@ __all__ = [
     "merge",
     "models",
     "moment",
+    "mutual_information",
     "partial_trace",
     "partial_transpose",
     "plan",

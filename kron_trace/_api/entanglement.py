@@ -8,13 +8,24 @@ from kron_trace._api.reporting import optional_probes, warn_if_unreliable
 from kron_trace._api.run_options import with_run_options
 from kron_trace._entanglement.charges import checked_charges, resolved_moments
 from kron_trace._entanglement.moments import estimate_moment
+from kron_trace._entanglement.mutual import estimate_mutual, with_stored_seed
 from kron_trace._entanglement.ppt import PPTTest, run_ppt_test
-from kron_trace._entanglement.regions import region_of
+from kron_trace._entanglement.regions import disjoint_regions, region_of
+from kron_trace._entanglement.spectrum import EntanglementSpectrum, find_spectrum
 from kron_trace._operators.coerce import as_engine, sites_of
 from kron_trace._probes.mps import MPSProbes
 from kron_trace._results.estimate import Estimate
 from kron_trace._running.options import Options, RunOptions
 from kron_trace._support.checks import checked_integer, checked_real
+
+
+def _checked_bond(max_bond: int | None) -> int | None:
+    return None if max_bond is None else checked_integer(max_bond, "max_bond", 1)
+
+
+def _checked_order(order: float) -> float:
+    """Of an entropy."""
+    return order if order in (0, math.inf) else checked_real(order, "order", 0)
 
 
 @with_run_options
@@ -27,6 +38,7 @@ def moment(
     *,
     dims: Sequence[int] | None = None,
     probes: str | MPSProbes | None = None,
+    max_bond: int | None = None,
     **options: Unpack[RunOptions],
 ) -> Estimate:
     """`tr ρ^order` for the normalised state ρ of a region, partly transposed if asked.
@@ -36,18 +48,23 @@ def moment(
     Args:
         state: An MPS, a network state from quimb, a vector, or a density operator in any form. A
             purification is `kt.partial_trace(psi, over=ancillas)`. It need not be normalised.
-        order: A whole number from 2 for sampling; any positive number for `"exact"`.
+        order: Any positive number. Sampling needs a whole one from 2.
         sites: The region: any set of sites, by number or by a quimb network's names.
         transposed: The part of the region that is transposed.
-        method: `"exact"`; `"born"`, the best sampler for an MPS or a purification; `"kronecker"`,
-            which serves any state but suits only small regions; or `"auto"`, by predicted cost.
+        method: `"exact"`; `"compress"`, which raises a bond until the tolerance is met; `"born"`,
+            the best sampler for an MPS or a purification; `"kronecker"`, which serves any state but
+            suits only small regions; or `"auto"`, by the predicted cost of the tolerance.
         dims: The site dimensions of a plain vector or matrix.
         probes: For `"kronecker"`, which naming them selects. The default is the complex sphere.
+        max_bond: The largest bond that compression may try. With none, it stops after about two
+            minutes.
     """
     run = Options.checked(options)
     order, name = checked_real(order, "order", 0), optional_probes(probes)
     rho, norm = region_of(as_engine(state, dims), sites, transposed)
-    estimate = estimate_moment(rho, norm, order, method, name, run, transposed=len(transposed) > 0)
+    estimate = estimate_moment(
+        rho, norm, order, method, name, run, None, len(transposed) > 0, _checked_bond(max_bond)
+    )
     warn_if_unreliable([estimate])
     return estimate
 
@@ -62,26 +79,95 @@ def renyi_entropy(
     method: str = "auto",
     dims: Sequence[int] | None = None,
     probes: str | MPSProbes | None = None,
+    max_bond: int | None = None,
     **options: Unpack[RunOptions],
 ) -> Estimate:
     """The Rényi entropy `log(tr ρ^order) / (1 - order)` of a region.
 
-    The interval is mapped from the moment's, and tolerances apply to the entropy. If the moment
-    cannot be told from zero, `value` is a lower bound and the interval ends at infinity. Other
-    arguments are those of [`moment`][kron_trace.moment].
+    Tolerances apply to the entropy. Where only a lower bound is in reach, `value` is that bound and
+    prints as one. Other arguments are those of [`moment`][kron_trace.moment].
 
     Args:
         state: As in `moment`.
         order: 1 is the von Neumann entropy, and 0 the logarithm of the rank. They, `math.inf` and
-            fractions need the exact method.
+            fractions cannot be sampled.
         sites: The region.
         base: Of the logarithm; 2 gives bits.
     """
     run = Options.checked(options)
-    order = order if order in (0, math.inf) else checked_real(order, "order", 0)
+    order = _checked_order(order)
     base, name = checked_real(base, "base", 1), optional_probes(probes)
     rho, norm = region_of(as_engine(state, dims), sites)
-    estimate = estimate_moment(rho, norm, order, method, name, run, base)
+    estimate = estimate_moment(
+        rho, norm, order, method, name, run, base, False, _checked_bond(max_bond)
+    )
+    warn_if_unreliable([estimate])
+    return estimate
+
+
+@with_run_options
+def entanglement_spectrum(
+    state: Any,
+    sites: Sequence[Any],
+    method: str = "auto",
+    *,
+    dims: Sequence[int] | None = None,
+    max_bond: int | None = None,
+    **options: Unpack[RunOptions],
+) -> EntanglementSpectrum:
+    """The eigenvalues of a region's normalised state, falling, and the weight that is missing.
+
+    Either tolerance limits the missing weight, and the default is 1e-4. Other arguments are those
+    of [`moment`][kron_trace.moment].
+
+    Args:
+        state: As in `moment`.
+        sites: The region.
+        method: `"exact"`; `"compress"`, which finds the largest ones from below; or `"auto"`.
+    """
+    run = Options.checked(options)
+    rho, _ = region_of(as_engine(state, dims), sites)
+    return find_spectrum(rho, method, run, _checked_bond(max_bond))
+
+
+@with_run_options
+def mutual_information(
+    state: Any,
+    a: Sequence[Any],
+    b: Sequence[Any],
+    order: float = 1,
+    base: float = math.e,
+    *,
+    method: str = "auto",
+    dims: Sequence[int] | None = None,
+    probes: str | MPSProbes | None = None,
+    max_bond: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Estimate:
+    """`S(a) + S(b) - S(a, b)`, of the Rényi entropies of two regions and of their union.
+
+    Tolerances apply to this difference, so regions that hardly know of each other need `atol`. The
+    entropies share the budget, and their checkpoints have `.a`, `.b` and `.ab` added to the name.
+    Other arguments are those of [`renyi_entropy`][kron_trace.renyi_entropy].
+
+    Args:
+        state: As in `moment`.
+        a: Any set of sites.
+        b: Another, with no site in common.
+        order: 1 is the von Neumann entropy. At other orders the result may be negative.
+        base: Of the logarithm; 2 gives bits.
+    """
+    run, order, bond = Options.checked(options), _checked_order(order), _checked_bond(max_bond)
+    base, name = checked_real(base, "base", 1), optional_probes(probes)
+    operator = as_engine(state, dims)
+    first, second = disjoint_regions(operator, a, b)
+    regions = [region_of(operator, sites) for sites in (first, second, first + second)]
+
+    def entropy(index: int, part: Options) -> Estimate:
+        return estimate_moment(*regions[index], order, method, name, part, base, False, bond)
+
+    run = with_stored_seed(run) if options.get("seed") is None else run
+    estimate = estimate_mutual(entropy, order, run)
     warn_if_unreliable([estimate])
     return estimate
 

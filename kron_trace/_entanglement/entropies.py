@@ -16,6 +16,7 @@ _SUM_OF_ERRORS = 3  # errors largely cancel in a sum, since solvers keep the tra
 _DEFECT = 2  # a state's distance from the true one, in units of its most negative eigenvalue
 _NO_ROUNDING = 1e-6  # a negative eigenvalue beyond this is a defect, whatever else is in doubt
 _SMALLEST = 1e-300
+_LARGEST_LOG = 700
 
 
 class Entropy(NamedTuple):
@@ -98,17 +99,25 @@ def _logs(weights: Array) -> Array:
 
 
 def _renyi(weights: Array, order: float) -> float:
-    """Right to its last digits also near order 1, and for a nearly pure state."""
-    logs = _logs(weights)
-    shares, top = weights / weights.sum(), logs.max()
     if order == 0:
         return math.log(len(weights))
+    return renyi(weights / weights.sum(), _logs(weights), order)
+
+
+def renyi(shares: Array, logs: Array, order: float) -> float:
+    """The entropy of levels with these `logs`, where the states of each hold its share of 1.
+
+    It is right to its last digits also near order 1, and for a nearly pure state.
+    """
+    top = logs.max()
     if order in (1, math.inf):
         return abs(float(shares @ logs if order == 1 else top))
-    excess = float(shares @ np.expm1((order - 1) * logs))  # of the moment over 1
-    if excess > -0.5:
-        return abs(math.log1p(excess) / (1 - order))
-    return abs(float(top + (top + np.log(np.exp(order * (logs - top)).sum())) / (order - 1)))
+    if (order - 1) * logs.min() < _LARGEST_LOG:
+        excess = float(shares @ np.expm1((order - 1) * logs))  # of the moment over 1
+        if excess > -0.5:
+            return abs(math.log1p(excess) / (1 - order))
+    terms = np.log(shares) + (order - 1) * (logs - top)
+    return abs(float(top + np.logaddexp.reduce(terms) / (order - 1)))
 
 
 def _drift(weights: Array, errors: Array, order: float, entropy: float) -> float:
@@ -120,7 +129,9 @@ def _drift(weights: Array, errors: Array, order: float, entropy: float) -> float
     elif order == 1:
         slopes = logs + entropy
     else:
-        slopes = order * np.expm1(np.minimum((order - 1) * (logs + entropy), 700)) / (order - 1)
+        slopes = (
+            order * np.expm1(np.minimum((order - 1) * (logs + entropy), _LARGEST_LOG)) / (order - 1)
+        )
     # At equal weights the slopes vanish, and the curvature is all that is left.
     curvature = min(order, 1 / EPS) * np.sum(errors**2 * np.exp(_escort(logs, order) - 2 * logs))
     shift = float(np.linalg.norm(slopes * errors))

@@ -1,15 +1,18 @@
-"""The methods behind moments and Rényi entropies, and how `auto` picks one."""
+"""The methods behind moments and Rényi entropies."""
 
-import math
+import functools
 from typing import Any
 
 from kron_trace._entanglement.born import BornSamples, born_job
+from kron_trace._entanglement.choice import Ways, by_method, refuse_max_bond
 from kron_trace._entanglement.cyclic import GROUP, cyclic_job
 from kron_trace._entanglement.exact import can_sample, exact_route
+from kron_trace._entanglement.ladders import moment_ladders
 from kron_trace._estimators.exact import require_affordable
 from kron_trace._operators.engine import Engine
 from kron_trace._results.estimate import Estimate
 from kron_trace._running.options import Options
+from kron_trace._running.race import Results, Sampler
 from kron_trace._running.run import run
 from kron_trace._support.checks import checked_name
 from kron_trace._support.costs import ALWAYS_EXACT, LONGEST
@@ -17,7 +20,8 @@ from kron_trace._support.routes import Route, duration, outlook
 from kron_trace._vectors.batches import PRODUCT
 from kron_trace._vectors.scaled import Scaled
 
-METHODS = ("auto", "exact", "born", "kronecker")
+METHODS = ("auto", "exact", "compress", "born", "kronecker")
+_PILOT_SAMPLES, _PILOT_GROUPS = 1024, 128
 
 
 def choose_method(
@@ -31,6 +35,24 @@ def choose_method(
     return sampled, f"Chose {sampled}, since exact contraction would {outlook(exact.seconds)}."
 
 
+def _checked_method(method: str, order: float, probes: str | None, max_bond: int | None) -> str:
+    """The method, where naming probes asks for `"kronecker"`."""
+    checked_name(method, METHODS, "method")
+    if probes and method not in ("auto", "kronecker"):
+        raise ValueError(
+            f"method={method!r} draws no probes. Leave probes out, or use 'kronecker'."
+        )
+    method = "kronecker" if probes else method
+    if method in ("born", "kronecker"):
+        refuse_max_bond(method, max_bond)
+        if not can_sample(order):
+            raise ValueError(
+                f"Sampling needs a whole order from 2 to 1000, not {order}. Use method='exact' or "
+                "'compress'."
+            )
+    return method
+
+
 def estimate_moment(
     rho: Engine,
     norm: Scaled,
@@ -40,45 +62,43 @@ def estimate_moment(
     options: Options,
     base: float | None = None,
     transposed: bool = False,
+    max_bond: int | None = None,
 ) -> Estimate:
     """`tr ρ^order`, or with `base` the Rényi entropy."""
-    checked_name(method, METHODS, "method")
-    options = options.or_default()
-    notes: tuple[str, ...] = ()
-    if probes and method in ("exact", "born"):
-        raise ValueError(
-            f"method={method!r} draws no probes. Leave probes out, or use 'kronecker'."
+    method, options = _checked_method(method, order, probes, max_bond), options.or_default()
+
+    def sampled(name: str, options: Options) -> Results:
+        job = (
+            born_job(rho, int(order), options)
+            if name == "born"
+            else cyclic_job(rho, norm, int(order), probes, options)
         )
-    if method == "auto" and probes:
-        method = "kronecker"
-    if method in ("born", "kronecker") and not can_sample(order):
-        raise ValueError(
-            f"Sampling needs a whole order from 2 to 1000, not {order}. Use method='exact'."
+        job.entropy = None if base is None else (int(order), base)
+        return [run(job)]
+
+    def sampler() -> Sampler:
+        name, seconds, pilot = _sampler(rho, int(order))
+        return Sampler(
+            name, seconds, pilot, functools.partial(sampled, name), lambda x: options.excess(x[0])
         )
-    if method in ("auto", "exact"):
-        route = exact_route(rho, norm, order, base, transposed)
-        if method == "auto" and can_sample(order):
-            sampler = (
-                ("exact", math.inf) if route.seconds <= ALWAYS_EXACT else _sampler(rho, int(order))
-            )
-            method, note = choose_method(route, *sampler, options)
-            notes = (note,)
-        if method in ("auto", "exact"):
-            remedy = "Whole orders from 2 can be sampled, with method='auto'."
-            require_affordable(route, rho, f"the exact moment of order {order:g}", remedy)
-            return route.run().estimate(options, notes)
-    order = int(order)
-    job = (
-        born_job(rho, order, options)
-        if method == "born"
-        else cyclic_job(rho, norm, order, probes, options)
-    )
-    job.notes, job.entropy = notes, None if base is None else (order, base)
-    return run(job)
+
+    def exact() -> Results:
+        remedy = "With method='auto', an MPS can be compressed, and whole orders from 2 sampled."
+        require_affordable(route, rho, f"the exact moment of order {order:g}", remedy)
+        return [route.run().estimate(options, ())]
+
+    if method in ("born", "kronecker"):
+        return sampled(method, options)[0]
+    route = exact_route(rho, norm, order, base, transposed)
+    ladders = functools.partial(moment_ladders, rho, norm, order, base, options)
+    ways = Ways(Route(route.seconds, exact), ladders, sampler if can_sample(order) else None)
+    return by_method(method, ways, options, max_bond)[0]
 
 
-def _sampler(rho: Engine, order: int) -> tuple[str, float]:
+def _sampler(rho: Engine, order: int) -> tuple[str, float, int]:
+    """The sampler that suits the state, its cost for each query, and the queries of its pilot."""
     if state := rho.purified:
-        return "born", BornSamples(state, order).seconds / order
-    # Its variance grows exponentially with the region, so exact contraction gets every chance.
-    return "kronecker", rho.gram_cost(PRODUCT, GROUP) * 1.5 ** min(len(rho.dims), 60) * 1e3
+        return "born", BornSamples(state, order).seconds / order, _PILOT_SAMPLES * order
+    # Its variance grows exponentially with the region, so other methods get every chance.
+    seconds = rho.gram_cost(PRODUCT, GROUP) * 1.5 ** min(len(rho.dims), 60) * 1e3
+    return "kronecker", seconds, _PILOT_GROUPS * max(GROUP, 2 * order)

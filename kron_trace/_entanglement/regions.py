@@ -6,9 +6,23 @@ from kron_trace._estimators.exact import exact_value
 from kron_trace._operators.coerce import require_hermitian, sites_of
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.subsystems import partial_trace, partial_transpose
+from kron_trace._support.types import Sites
 from kron_trace._vectors.scaled import Scaled
 
 _ASYMMETRY = 1e-2  # a truncated simulation's density operator is Hermitian only roughly
+
+
+def disjoint_regions(state: Engine, a: Any, b: Any) -> tuple[Sites, Sites]:
+    """The sites of two regions, which must have some and share none."""
+    first, second = sites_of(state, a, "a"), sites_of(state, b, "b")
+    for name, sites in (("a", first), ("b", second)):
+        if not sites:
+            raise ValueError(
+                f"{name} is empty. List the sites of the region, such as range(4, 12)."
+            )
+    if shared := sorted({*first} & {*second}):
+        raise ValueError(f"Site {shared[0]} is in both a and b. Pass regions that do not overlap.")
+    return first, second
 
 
 def region_of(state: Engine, sites: Any, transposed: Any = ()) -> tuple[Engine, Scaled]:

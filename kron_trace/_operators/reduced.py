@@ -176,7 +176,8 @@ class ReducedState(Structured):
 
         for inside in (True, False) if self.psd else (True,):
             seconds, size, _ = region.side(inside)
-            seconds += as_float(size) ** 3 * self.dtype.itemsize * costs.EIGENVALUES + size * PASS
+            rows = as_float(size)
+            seconds += rows**3 * self.dtype.itemsize * costs.EIGENVALUES + rows * PASS
             yield Route(
                 seconds if size <= costs.LARGEST_MATRIX else math.inf,
                 functools.partial(run, inside),

@@ -15,6 +15,7 @@ from kron_trace._results.evidence import Evidence
 from kron_trace._results.text import plain, with_error
 from kron_trace._support.tables import html_table
 
+_WIDE = 0.1  # a relative error
 _COPIED = (
     "confidence",
     "error_source",
@@ -85,8 +86,9 @@ class Estimate:
 
     @property
     def _text(self) -> str:
-        if self.interval[1] == math.inf and self.value == self.interval[0] != math.inf:
-            return f">= {plain(self._digits.low, 4)}"
+        if is_bound(self):
+            below, above = (reach.log_abs() for reach in self._digits.reach)
+            return f"{'>=' if below < above else '<='} {plain(self._digits.value, 4)}"
         return with_error(self._digits.value, self._digits.stderr)
 
     def __str__(self) -> str:
@@ -97,6 +99,14 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return html_table(("value", str(self)), summary_rows(self), self.notes)
+
+
+def is_bound(estimate: Estimate) -> bool:
+    """Whether its value is one end of an interval so wide that it says no more than that."""
+    if estimate.interval[1] == math.inf and estimate.value == estimate.interval[0] != math.inf:
+        return True
+    wide = estimate.error_source == "truncation" and estimate.relative_error > _WIDE
+    return wide and not all(reach.mantissa for reach in digits_of(estimate).reach)
 
 
 def digits_of(estimate: Estimate) -> Digits:

@@ -175,9 +175,8 @@ def test_the_heisenberg_ground_state():
         (3, range(16, 48), 0.233991216),
         (2, both, 0.191579012),
     ):
-        estimate = kt.moment(state, order, sites, rtol=0.03, seed=0)
-        assert (estimate.method, estimate.converged) == ("born", True)
-        assert "Chose born" in estimate.notes[0]
+        estimate = kt.moment(state, order, sites, method="born", rtol=0.03, seed=0)
+        assert estimate.converged
         ref.assert_consistent(estimate, expected)
     assert kt.renyi_entropy(state, 1, range(32)).method == "exact"
 
