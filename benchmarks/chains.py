@@ -77,6 +77,17 @@ def halves(core):
     return q.reshape(len(core), 2, 2, -1), r.reshape(len(r), 2, 2, -1)
 
 
+def hopping_modes(sites, hopping):
+    """The single-particle energies of the open XX chain."""
+    return hopping * np.cos(np.pi * np.arange(1, sites + 1) / (sites + 1))
+
+
+def free_fermions(beta, modes):
+    """log Z, the energy and its variance, where each mode adds or takes half its energy."""
+    levels = np.array([modes, -modes]) / 2
+    return np.sum(mixture(-beta * levels, levels, 0), 1)
+
+
 @dataclass
 class HoppingOrIdle:
     """Two states of each site form an XX chain, and the others are idle at one `level`.
@@ -99,8 +110,6 @@ class HoppingOrIdle:
         return kt.MPO(nearest_neighbour_cores([self.level * idle] * self.sites, pairs))
 
     def truth(self, beta):
-        modes = self.hopping * np.cos(np.pi * np.arange(1, self.sites + 1) / (self.sites + 1))
-        levels = np.array([0 * modes, modes])
-        active = np.sum(mixture(-beta * levels, levels, 0), 1)
+        active = free_fermions(beta, hopping_modes(self.sites, self.hopping))
         idle = self.sites * np.array([np.log(self.idle) - beta * self.level, self.level, 0])
         return four_quantities(beta, *mixture(*np.transpose([active, idle])))

@@ -1,4 +1,4 @@
-"""Thermodynamics from random vectors, hot and cold, with and without deflation."""
+"""Thermodynamics from random vectors, hot and cold, with and without deflation, and merged."""
 
 import numpy as np
 
@@ -18,6 +18,10 @@ def _exact(energies, beta):
     return [log_sum - beta * energies[0], energies[0] + mean, log_sum + beta * mean, capacity]
 
 
+def _row(result):
+    return [*result.log_z, *result.energy, *result.entropy, *result.heat_capacity]
+
+
 @family(cases=200)
 def thermal_lanczos(rng):
     sites = pick(rng, 6, 7, 8)
@@ -29,7 +33,28 @@ def thermal_lanczos(rng):
         options |= {"queries": 64, "atol": between(rng, 0.05, 0.5)}
 
     def run(**more):
-        result = kt.thermal(hamiltonian, beta, method="lanczos", **options, **more)
-        return [*result.log_z, *result.energy, *result.entropy, *result.heat_capacity]
+        return _row(kt.thermal(hamiltonian, beta, method="lanczos", **options, **more))
 
     return Trial(f"{name}, {sites} sites, β = {beta:.2g}, {options}", run, _exact(energies, beta))
+
+
+@family(cases=40)
+def thermal_merged(rng):
+    """Many runs, each too short to trust, merged in two stages."""
+    sites = pick(rng, 5, 6, 7)
+    name, hamiltonian = spin_chain(rng, sites)
+    energies = np.linalg.eigvalsh(hamiltonian.to_dense())
+    beta = between(rng, 1.0, 12) * sites / np.ptp(energies)
+    count, queries = between(rng, 6, 40), between(rng, 1, 8)
+    deflations = rng.choice(pick(rng, [0], [0], [0, 1, 3]), count).tolist()
+
+    def run(seed, confidence):
+        options = {"method": "lanczos", "queries": queries, "confidence": confidence}
+        runs = [
+            kt.thermal(hamiltonian, beta, deflate=deflate, seed=seed + i, **options)
+            for i, deflate in enumerate(deflations)
+        ]
+        return _row(kt.merge([kt.merge(runs[::2]), *runs[1::2]]))
+
+    description = f"{name}, {sites} sites, β = {beta:.2g}, {count} runs of {queries}"
+    return Trial(description, run, _exact(energies, beta))
