@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kron_trace._chains.doubled import Shape
+from kron_trace._chains.gauges import HARMLESS, cancellation
 from kron_trace._chains.region import Region
 from kron_trace._chains.window import triangle
 from kron_trace._support import costs
@@ -42,6 +43,8 @@ def schmidt_route(region: Region) -> Route[Spectrum]:
             factor = _factor(region.chain, inside)
         else:
             factor = _factor([core.T for core in reversed(region.chain)], inside[::-1])
+        if cancellation(region.cores) <= HARMLESS:  # then a line of zeros is the state's own
+            factor = factor[np.ix_(factor.any(1), factor.any(0))]
         spectrum = Spectrum.of_factor(factor, region.window.squared_norm)
         return spectrum.with_amplitude_noise(region.noise)
 

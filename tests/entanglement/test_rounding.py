@@ -76,6 +76,13 @@ def test_a_product_state_has_no_entropy(order):
         assert estimate.interval[1] < (0.5 if order < 1 else 1e-20)
 
 
+@pytest.mark.parametrize("order", [0, 0.05, 1])
+def test_amplitudes_that_are_zero_leave_no_doubt(order):
+    up, down = np.eye(16)[[0, 15]]
+    assert_point(kt.renyi_entropy(up, order, [0, 1], dims=[2] * 4), 0)
+    assert_point(kt.renyi_entropy(up + down, order, [0, 1], dims=[2] * 4), math.log(2))
+
+
 def test_order_zero_is_the_logarithm_of_the_rank():
     cores = ref.chain(np.random.default_rng(0), (2, 3, 2, 2, 3), 3)
     estimate = kt.renyi_entropy(kt.MPS(cores), 0, [0, 1], base=3)

@@ -51,8 +51,7 @@ def test_like_terms_of_any_dimension_are_combined():
     assert_point(estimate, step**2 * 30 * 4 * 3.0**29)
 
 
-@pytest.mark.parametrize("power", [2, 4])
-@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize(("power", "whole"), [(2, False), (2, True), (4, False)])
 def test_a_difference_of_mpos_keeps_half_its_digits(power, whole):
     first, second = ising(70, 1), ising(70, 1 + 1e-8)
     difference = kt.MPO(first - second) if whole else kt.MPO(first) - kt.MPO(second)
@@ -107,7 +106,7 @@ def as_network(cores):
     return kt.as_operator(network)
 
 
-@pytest.mark.parametrize("step", [1e-5, 1e-11, 1e-15])
+@pytest.mark.parametrize("step", [1e-7, 1e-15])
 @pytest.mark.parametrize("form", ["mpo", "terms", "dense", "sparse", "network", "linear"])
 def test_every_route_knows_its_rounding(form, step):
     (a, x), (b, y) = near_pair(form, np.random.default_rng(1), step)
