@@ -226,7 +226,7 @@ def test_a_product_state_is_not_called_entangled_by_rounding():
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.parametrize("sites", [[0, 1, 2], [1, 3, 4, 6]])
 def test_moments_resolved_by_charge(order, sites):
-    from kron_trace._entanglement.charges import _exact_routes
+    from kron_trace._entanglement.sectors import exact_routes
 
     charges = [np.arange(d) - (d - 1) / 2 for d in DIMS]
     total = sum(np.ix_(*(charges[s] for s in sites))).ravel()
@@ -236,7 +236,7 @@ def test_moments_resolved_by_charge(order, sites):
     assert {q: e.value for q, e in exact.items()} == pytest.approx(expected)
     rho = kt.partial_trace(STATE, sites)
     for operator in (rho, kt.MPO(rho)):
-        for route in _exact_routes(
+        for route in exact_routes(
             as_engine(operator),
             as_engine(rho).trace_route().run(),
             order,
