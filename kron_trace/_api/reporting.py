@@ -2,6 +2,9 @@
 
 import warnings
 from collections.abc import Iterable
+from inspect import currentframe
+from itertools import takewhile
+from traceback import walk_stack
 from typing import Any
 
 from kron_trace._probes.catalogue import probe_name
@@ -14,9 +17,13 @@ def optional_probes(probes: Any) -> str | None:
 
 
 def warn_if_unreliable(estimates: Iterable[Estimate]) -> None:
-    """One warning, at the user's line: above this, the public function and its BLAS wrapper."""
+    """One warning, at the user's line: the first frame outside this package."""
     notes = dict.fromkeys(
         n for e in estimates if not e.reliable for n in e.notes if not n.startswith("Chose")
     )
     if notes:
-        warnings.warn(" ".join(notes), UnreliableWarning, stacklevel=4)
+        packages = (
+            frame.f_globals.get("__package__") or "" for frame, _ in walk_stack(currentframe())
+        )
+        ours = takewhile(lambda name: name.partition(".")[0] == "kron_trace", packages)
+        warnings.warn(" ".join(notes), UnreliableWarning, stacklevel=len(list(ours)) + 1)

@@ -62,13 +62,9 @@ class NAHutchPlusPlus(Sketch):
             operator.opaque and asymmetry(gram(right.x, right.y).aligned()[0]) < _NOT_HERMITIAN
         ):
             return self.probed("S", count)
-        refusal = ValueError(
-            "na-hutch++ needs products with the adjoint of an operator that is not Hermitian, and "
-            "this one has none. Give the LinearOperator an rmatvec, or use 'hutchinson'."
-        )
         if adjoint(operator).apply_cost(self.probes.bond)[0] == math.inf:
-            raise refusal
-        try:
-            return self.probed("S", count, adjoint=True)
-        except (NotImplementedError, TypeError) as error:  # SciPy's two ways to lack an rmatvec
-            raise refusal from error
+            raise ValueError(
+                "na-hutch++ needs products with the adjoint of an operator that is not Hermitian, "
+                "and this one has none. Pass a LinearOperator with an rmatvec, or use 'hutchinson'."
+            )
+        return self.probed("S", count, adjoint=True)

@@ -24,7 +24,7 @@ from kron_trace._results.tally import Tally
 from kron_trace._running.journal import Journal
 from kron_trace._running.options import SKETCH, Options, stream
 from kron_trace._running.progress import interrupted, progress_bar, unfinished
-from kron_trace._support.accuracy import Accuracy
+from kron_trace._support.accuracy import NOTICEABLE, Accuracy
 from kron_trace._support.costs import FLOP, MOST_SECONDS, as_float
 from kron_trace._support.memory import require_memory
 from kron_trace._support.types import Array, Dims
@@ -48,6 +48,7 @@ class Samples(NamedTuple):
     biased: Scaled | None = None  # a value to report in place of their mean
     rank: int = 0  # of the sketch, where it is made of the samples' own probes
     responses: Callable[[], Responses] | None = None  # those of the part that was missed
+    blurred: bool = False  # whether noise in the responses hid some directions of the sketch
 
 
 def _cheaper_dense(dims: Dims, bond: int) -> bool:
@@ -255,11 +256,12 @@ def _verdict(sketch: Sketch, samples: Samples, accuracy: Accuracy, confidence: f
     """Judge the samples, together with what the sketch shows of the part that it missed."""
     operator, probes = sketch.operator, sketch.probes
     tally = Tally.of(samples.values, operator.real_trace, accuracy)
+    blamed = samples.blurred and accuracy.error > NOTICEABLE
     known = Knowledge(
         light_tailed=probes.light_tailed(operator.dims),
         covariance=samples.covariance,
         noise=samples.noise,
-        advice=advice_for(operator, probes),
+        advice=accuracy.note if blamed else advice_for(operator, probes),
     )
     spread = math.sqrt(tally.moments[1].sum() / tally.count)
     equal = spread <= samples.noise * np.linalg.norm(tally.moments[0])

@@ -10,6 +10,7 @@ from kron_trace._vectors.scaled import Scaled
 
 _NOT_PSD = 1e-4
 _BROKEN_PROMISE = 0.03  # a truncated operator is PSD only roughly, which then counts as noise
+_EXPLAINED = 3
 
 
 class XNysTrace(Sketch):
@@ -25,13 +26,22 @@ class XNysTrace(Sketch):
         if not core.any():
             return Samples(Scaled.of(np.zeros(budget)))
         values, vectors = np.linalg.eigh((core + core.conj().T) / 2)
-        noise = max(asymmetry(core), -values[0] / abs(values).max())
-        if noise > (_BROKEN_PROMISE if self.operator.psd else _NOT_PSD):
+        top, skew = abs(values).max(), (core - core.conj().T) / 2
+        noise = max(asymmetry(core), -values[0] / top)
+        # Probes that barely meet the operator magnify the error of inexact products. That shows as
+        # asymmetry, and it explains negative eigenvalues of its own size.
+        inexact = self.operator.hermitian and self._journal.accuracy.error > 0
+        excused = inexact and -values[0] <= _EXPLAINED * np.linalg.norm(skew, 2)
+        if noise > (_BROKEN_PROMISE if self.operator.psd else _NOT_PSD) and not excused:
             raise ValueError(
                 "xnystrace needs a positive semidefinite operator, and the responses show that "
                 "this one is not. Use 'xtrace' or 'na-hutch++'."
             )
-        kept = values > cutoff(y, noise) * values[-1]
+        # The noise sits on a few such probes, so each direction is held against its own share.
+        shares = np.maximum(np.linalg.norm(skew @ vectors, axis=0), -values[0]) / top
+        kept = values > np.array([cutoff(y, min(share, noise)) for share in shares]) * values[-1]
+        kept[-1] = True
+        blurred = bool((~kept & (values > cutoff(y) * values[-1])).any())
         dropped = max(abs(values[~kept]).max(initial=0), ROUNDING * values[-1])
         whitening = vectors[:, kept] / np.sqrt(values[kept])
         squares, exponent = combined_gram(y, whitening, y, whitening)
@@ -51,4 +61,4 @@ class XNysTrace(Sketch):
         # The samples share their probes. Each owes to another probe the form of a rank-one matrix,
         # whose trace is about what that probe adds, and its variance bounds their covariance.
         covariance = units[0] ** 2 * self.form_variance(b / k)
-        return Samples(samples, noise, covariance, rank=int(kept.sum()))
+        return Samples(samples, noise, covariance, rank=int(kept.sum()), blurred=blurred)

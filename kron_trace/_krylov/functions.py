@@ -1,5 +1,6 @@
 """Quadratic forms and products of `f(A)` for a Hermitian A, by Lanczos."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -19,9 +20,8 @@ BASIS_ENTRIES = 2**26  # stored for the vectors that run together
 _FIRST_CHECK = 9
 _FAINT = 1e-4  # of an eigenvector's mean weight; so small a share of it can go unseen in a trace
 _ANNIHILATED = 1e-6
-_POLISHED = 1e-13
-_POLISHING_CHECKS = 2
-_POLISHING_GAIN = 1e-3  # from one check to the next, beyond which Lanczos converges too slowly
+_POLISHED = 1e-17  # below rounding, since a sketch divides the error by its probes' overlaps
+_MOST_POLISHING = 0.75  # of the steps that met the tolerance
 
 
 class _Run(NamedTuple):
@@ -84,17 +84,21 @@ class KrylovFunction:
         """Take steps from these starts `(start, entry)` until f is resolved on all of them."""
         lanczos, inner = self._start(rows), Accuracy()
         last = min(self.max_steps, self.size) if self.stored >= self.size else self.max_steps
-        spare, previous = _POLISHING_CHECKS if self.polish and not quadrature else 0, 1.0
-        for steps in [last] if self.steps else checkpoints(_FIRST_CHECK, last):
+
+        def check(steps: int) -> tuple[_Run, float]:
+            nonlocal inner
             with listening() as heard:
                 lanczos.advance(steps)
             inner |= heard
-            run, error = self._checked(lanczos, inner, quadrature)
+            return self._checked(lanczos, inner, quadrature)
+
+        history = [(0, 1.0)]
+        for steps in [last] if self.steps else checkpoints(_FIRST_CHECK, last):
+            run, error = check(steps)
+            history.append((steps, error))
             if error <= self.rtol:
-                if not spare or not _POLISHED < error <= previous * _POLISHING_GAIN:
-                    break
-                spare -= 1
-            previous = error
+                more = _polishing(*history[-2:]) if self.polish and not quadrature else 0
+                return check(steps + more)[0] if 0 < more <= last - steps else run
         return run
 
     def accuracy(self, error: float, inner: Accuracy) -> Accuracy:
@@ -140,6 +144,15 @@ class KrylovFunction:
                 total += weights[:, step, None] * lanczos.vector()
             products.append(total)
         return batch.with_rows(np.vstack(products))
+
+
+def _polishing(earlier: tuple[int, float], latest: tuple[int, float]) -> int:
+    """From two checks' steps and errors, the further steps to full precision; 0 if too many."""
+    (before, then), (steps, error) = earlier, latest
+    if not 10 * RESOLUTION < error < then:
+        return 0
+    more = math.ceil((steps - before) * math.log(_POLISHED / error) / math.log(error / then))
+    return more if more <= _MOST_POLISHING * steps else 0
 
 
 def _lengths(rows: Array) -> Array:

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from kron_trace._operators.engine import Engine, Form
+from kron_trace._operators.inexact import InexactSum
 from kron_trace._support import costs
+from kron_trace._support.accuracy import listening
 from kron_trace._support.checks import brief, checked_dims
 from kron_trace._support.costs import as_float
 from kron_trace._support.lazy import lazy
@@ -142,14 +144,14 @@ class Queried(Engine):
         step = int(np.clip(costs.DIAGONAL_BLOCK / seconds, 1, 1024))
 
         def sum_of_diagonal() -> Scaled:
-            sums = []
+            sums, inexact = [], InexactSum()
             for start in range(0, self.size, step):
                 indices = np.arange(start, min(start + step, self.size))
                 basis = ProductBatch.basis(self.dims, indices)
-                sums.append(summed(self.form(basis, basis), _ENTRY_NOISE))
+                sums.append(summed(inexact.term(self.form, basis, basis), _ENTRY_NOISE))
                 if len(sums) > _MOST_PARTIAL_SUMS:
                     sums = [summed(joined(sums))]
-            total = summed(joined(sums))
+            total = inexact.reported(summed(joined(sums)))
             return total if self.opaque else rounded(total, total.error + self._diagonal_noise())
 
         yield Route(as_float(self.size) * seconds, sum_of_diagonal)
@@ -158,7 +160,8 @@ class Queried(Engine):
         """The rounding within the forms of the whole diagonal, from a few of them."""
         count = min(self.size, _CHECKED_ENTRIES)
         indices = np.random.default_rng(0).choice(self.size, count, replace=False)
-        _, shifts = self.form_with_noise(ProductBatch.basis(self.dims, indices))
+        with listening():  # these entries' own errors are already in the sum's
+            _, shifts = self.form_with_noise(ProductBatch.basis(self.dims, indices))
         return shifts.sum() * (_ENTRY_SAFETY * self.size / count)
 
     def form_with_noise(self, batch: ProductBatch) -> tuple[Scaled, Scaled]:

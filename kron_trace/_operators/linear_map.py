@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from kron_trace._operators.engine import Engine
-from kron_trace._operators.matrix import _dims_of
+from kron_trace._operators.matrix import dims_of
 from kron_trace._operators.promises import check_products
 from kron_trace._operators.structured import DenseProduct, Structured
 from kron_trace._support import costs
@@ -32,7 +32,7 @@ class LinearMap(Structured):
     def __init__(
         self, linear: Any, dims: Sequence[int] | None = None, adjoint: bool = False
     ) -> None:
-        super().__init__(_dims_of(linear.shape, dims), linear.dtype or complex)
+        super().__init__(dims_of(linear.shape, dims), linear.dtype or complex)
         self._linear, self._adjoint = linear, adjoint
 
     @lazy

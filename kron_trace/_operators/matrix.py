@@ -1,4 +1,4 @@
-"""Dense and sparse matrices, and SciPy's LinearOperator."""
+"""Dense and sparse matrices."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from kron_trace._vectors.scaled import Scaled
 _ASYMMETRY = 1e-12
 
 
-def _dims_of(shape: tuple[int, ...], dims: Sequence[int] | None) -> Dims:
+def dims_of(shape: tuple[int, ...], dims: Sequence[int] | None) -> Dims:
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise ValueError(f"The matrix has shape {shape}. A trace needs a square matrix.")
     size = int(shape[0])
@@ -49,7 +49,7 @@ class Matrix(Structured):
 
     def __init__(self, matrix: Any, dims: Sequence[int] | None = None) -> None:
         self.matrix = checked_square(matrix, "The matrix")
-        super().__init__(_dims_of(self.matrix.shape, dims), self.matrix.dtype)
+        super().__init__(dims_of(self.matrix.shape, dims), self.matrix.dtype)
 
     @lazy
     def hermitian(self) -> bool:
@@ -112,7 +112,7 @@ class SparseMatrix(Matrix):
     least_batch = 1
 
     def __init__(self, matrix: Any, dims: Sequence[int] | None = None) -> None:
-        sizes = _dims_of(matrix.shape, dims)
+        sizes = dims_of(matrix.shape, dims)
         self.matrix = scipy.sparse.csr_array(matrix, copy=True)
         self.matrix.data = checked_array(self.matrix.data, "The sparse matrix's list of entries")
         Structured.__init__(self, sizes, self.matrix.dtype)
@@ -158,43 +158,3 @@ class SparseMatrix(Matrix):
 
     def content(self) -> Any:
         return self.matrix.data, self.matrix.indices.astype(int), self.matrix.indptr.astype(int)
-
-
-class LinearMap(Structured):
-    """A SciPy LinearOperator: a black box that takes any dense vector."""
-
-    opaque = True
-
-    def __init__(self, linear: Any, dims: Sequence[int] | None = None) -> None:
-        super().__init__(_dims_of(linear.shape, dims), linear.dtype or complex)
-        self._linear = linear
-
-    @lazy
-    def hermitian(self) -> bool:
-        return False
-
-    def _product(self, batch: DenseBatch) -> DenseBatch:
-        columns = batch.rows.T.copy()
-        if columns.dtype.kind == "c" and self.dtype.kind == "f":
-            # A real map may drop imaginary parts without a word.
-            product = self._matmat(columns.real.copy()) + 1j * self._matmat(columns.imag.copy())
-        else:
-            product = self._matmat(columns)
-        return batch.with_rows(product.T)
-
-    def _matmat(self, columns: Array) -> Array:
-        product = checked_array(self._linear.matmat(columns), "The LinearOperator's product")
-        if product.shape != columns.shape:
-            raise ValueError(
-                f"The LinearOperator mapped shape {columns.shape} to {product.shape}. "
-                "Return one column of the same length for each column."
-            )
-        return product.copy()
-
-    def _dense_products(self) -> Iterator[DenseProduct]:
-        yield DenseProduct(
-            costs.LINEAR_MAP_CALL + self.size * costs.LINEAR_MAP_ENTRY, self._product
-        )
-
-    def own_adjoint(self) -> Engine:
-        return self if self.hermitian else LinearMap(self._linear.H, self.dims)

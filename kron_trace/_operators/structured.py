@@ -13,6 +13,7 @@ from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.generic import Queried
 from kron_trace._operators.product_traces import by_layers
 from kron_trace._support import costs
+from kron_trace._support.accuracy import listening
 from kron_trace._support.costs import FLOP, KERNEL_BATCH, PASS, as_float, if_fits
 from kron_trace._support.lazy import lazy
 from kron_trace._support.planning import spend_on_planning
@@ -141,5 +142,6 @@ def looks_hermitian(operator: Engine, tolerance: float = 1e-9) -> bool:
         return False
     spend_on_planning(2 * seconds)
     vectors = fixed_vectors(operator.dims, 2)
-    forms = operator.form(vectors, vectors.take([1, 0])).aligned()[0]
+    with listening():  # no result rests on these answers
+        forms = operator.form(vectors, vectors.take([1, 0])).aligned()[0]
     return bool(abs(forms[0] - forms[1].conj()) <= tolerance * abs(forms).max())

@@ -20,12 +20,13 @@ from kron_trace._chains.queries import chain_product
 from kron_trace._operators import subsystems
 from kron_trace._operators.coerce import partner
 from kron_trace._operators.engine import Engine, Form
+from kron_trace._operators.inexact import InexactSum
 from kron_trace._operators.structured import DenseProduct, Structured, looks_hermitian
 from kron_trace._operators.sum_of_products import TermSum
 from kron_trace._paulis.bits import PauliBits
 from kron_trace._paulis.tracked import TrackedPaulis
 from kron_trace._support import costs
-from kron_trace._support.accuracy import Accuracy, report
+from kron_trace._support.accuracy import Accuracy, Cause, report
 from kron_trace._support.checks import checked_array
 from kron_trace._support.lazy import lazy
 from kron_trace._support.routes import Route
@@ -101,8 +102,12 @@ class Sum(Composite):
         return TermSum(combined) if loss > HARMLESS else None
 
     def _termwise(self, batch: Batch) -> Batch:
-        responses = [part.apply(batch) for part in self.parts]
-        total = combine(self.weights, responses)
+        inexact = InexactSum()
+        responses = [
+            inexact.term(part.apply, batch, weight=self.weights[i])
+            for i, part in enumerate(self.parts)
+        ]
+        total = inexact.reported(combine(self.weights, responses))
         if self.opaque and len(responses) > 1 and total.bond == DENSE:
             self._report_cancellation(responses, total)
         return total
@@ -113,7 +118,8 @@ class Sum(Composite):
         gross = abs(functools.reduce(Scaled.__add__, weighted).sum())
         if gross.mantissa:
             loss = float((gross / (abs(inner(total, total).sum()) + gross * EPS**2)).sqrt())
-            report(Accuracy(subtraction_noise(loss, min(self.size, _LONGEST_ROW))))
+            noise = subtraction_noise(loss, min(self.size, _LONGEST_ROW))
+            report(Accuracy(noise, True, Cause.ROUNDING))
 
     def _dense_products(self) -> Iterator[DenseProduct]:
         seconds = sum(
@@ -140,15 +146,18 @@ class Sum(Composite):
         return self._termwise(batch)
 
     def forms(self, left: int, right: int, same: bool) -> Iterator[Form]:
+        """Term by term, or through one product where the vectors are dense."""
         if self._combined:
             yield self._combined.best_form(left, right, same)
             return
         forms = [part.best_form(left, right, same) for part in self.parts]
-        yield Form(
-            sum(form.seconds for form in forms),
-            lambda x, y: self._total([form.run(x, y) for form in forms]),
-            max(form.least_batch for form in forms),
-        )
+
+        def run(x: Batch, y: Batch) -> Scaled:
+            inexact, weights = InexactSum(), self.weights
+            values = [inexact.term(f.run, x, y, weight=weights[i]) for i, f in enumerate(forms)]
+            return inexact.reported(self._total(values))
+
+        yield Form(sum(f.seconds for f in forms), run, max(f.least_batch for f in forms))
         if right == DENSE and not self.opaque:
             yield from self._forms_by_apply(left, right)
 
@@ -222,7 +231,9 @@ class Sum(Composite):
         routes = [part.trace_route() for part in self.parts]
 
         def run() -> Scaled:
-            return summed(joined([route.run() for route in routes]).times(self.weights))
+            inexact, weights = InexactSum(), self.weights
+            traces = [inexact.term(r.run, weight=weights[i]) for i, r in enumerate(routes)]
+            return inexact.reported(summed(joined(traces).times(weights)))
 
         yield Route(sum(route.seconds for route in routes), run)
 

@@ -13,6 +13,7 @@ from kron_trace._results.bounded import bounded_interval
 from kron_trace._results.diagnostics import Shape
 from kron_trace._results.digits import Digits
 from kron_trace._results.tally import Tally
+from kron_trace._support.accuracy import NOTICEABLE
 from kron_trace._vectors.scaled import Scaled
 
 _ROUNDING = 1e-13  # relative, for the whole of a sweep
@@ -104,9 +105,11 @@ def judge(tally: Tally, known: Knowledge, confidence: float) -> Verdict:
         median = _number(tally.median_of_means(), tally.exponent)
         stderr = verdict.digits.stderr * math.sqrt(math.pi / 2)
         verdict = verdict._replace(digits=recentred(verdict.digits, median)._replace(stderr=stderr))
-    if not tally.accuracy.converged:
-        verdict = verdict._replace(reliable=False, notes=(*verdict.notes, tally.accuracy.note))
-    return verdict
+    accuracy = tally.accuracy
+    limits = accuracy.error > NOTICEABLE and samples.noise.log_abs() > samples.stderr.log_abs()
+    if (limits or not accuracy.converged) and accuracy.note not in "".join(verdict.notes):
+        verdict = verdict._replace(notes=(*verdict.notes, accuracy.note))
+    return verdict._replace(reliable=verdict.reliable and accuracy.converged)
 
 
 def recentred(digits: Digits, value: Scaled) -> Digits:

@@ -36,6 +36,11 @@ def _extremes(values: Array) -> Array:
     return ordered if len(values) <= 2 * TAIL else np.vstack([ordered[:TAIL], ordered[-TAIL:]])
 
 
+def _mass(count: int, means: Array, squared_deviations: Array) -> float:
+    """The count times the samples' root mean square."""
+    return math.sqrt(count * (count * means**2 + squared_deviations).sum())
+
+
 @dataclass(frozen=True, eq=False)
 class Tally:
     """Moments and extremes of columns of real samples, in units of `2**exponent`."""
@@ -88,13 +93,19 @@ class Tally:
         ]  # fmt: skip
         extremes = _extremes(np.vstack([a_extremes, b_extremes]))
         groups = a_groups + np.roll(b_groups, self.count % GROUPS, axis=0)
+        accuracy = self.accuracy | other.accuracy
+        # A relative error counts by the size of its samples: near zero it may be huge and harmless.
+        if accuracy.error and (whole := _mass(count, moments[0], moments[1])):
+            ours = self.accuracy.error * _mass(self.count, a1, a2)
+            theirs = other.accuracy.error * _mass(other.count, b1, b2)
+            accuracy.error = (ours + theirs) / whole
         return Tally(
             count,
             top,
             np.array(moments),
             extremes,
             groups,
-            self.accuracy | other.accuracy,
+            accuracy,
             max(self.limit, other.limit),
             self.responses + other.responses,
         )
@@ -115,7 +126,7 @@ class Tally:
             "moments": self.moments,
             "extremes": self.extremes,
             "groups": self.groups,
-            "accuracy": np.array([self.accuracy.error, self.accuracy.converged]),
+            "accuracy": self.accuracy.packed(),
         }
         if math.isfinite(self.limit):
             arrays["limit"] = np.array([self.limit])
@@ -126,7 +137,7 @@ class Tally:
     @classmethod
     def unpacked(cls, arrays: dict[str, Array]) -> Tally:
         count, exponent = map(int, arrays["sizes"])
-        accuracy = Accuracy(float(arrays["accuracy"][0]), bool(arrays["accuracy"][1]))
+        accuracy = Accuracy.unpacked(arrays["accuracy"])
         limit = float(arrays["limit"][0]) if "limit" in arrays else math.inf
         responses = Responses.unpacked(arrays.get("responses", np.zeros(3)))
         moments, extremes, groups = arrays["moments"], arrays["extremes"], arrays["groups"]

@@ -26,22 +26,25 @@ class Cause(enum.IntEnum):
     LANCZOS = 0
     TRUNCATION = 1
     BROKEN_PROMISE = 2
+    ROUNDING = 3
 
 
-_NOTES = {
-    Cause.LANCZOS: (
-        "The matrix function has not converged: its relative error is about {:.1g}. Allow more "
-        "Lanczos steps, loosen its rtol, smooth the function, or improve the operator's "
-        "conditioning."
-    ),
-    Cause.TRUNCATION: (
-        "The queries were truncated too much: their relative error is about {:.1g}. Raise max_bond."
-    ),
+NOTICEABLE = 1e-11  # a smaller relative error is as good as rounding
+
+# For each cause, what it is and what to do about it.
+_WORDS = {
+    Cause.LANCZOS: ("Lanczos's error", "Give kt.matrix_function a smaller rtol."),
+    Cause.TRUNCATION: ("The truncation of the queries", "Raise max_bond."),
     Cause.BROKEN_PROMISE: (
-        "The black box is real or Hermitian, as was declared, only to a relative error of about "
-        "{:.1g}. Leave that promise out to get its complex trace."
+        "The imaginary part of a black box that was declared to have none",
+        "Leave that promise out to get the complex trace.",
     ),
+    Cause.ROUNDING: ("Rounding in terms that cancel", "Subtract them inside one black box."),
 }
+_NOT_CONVERGED = (
+    "The matrix function has not converged: its relative error is about {:.1g}. Allow more Lanczos "
+    "steps, loosen its rtol, smooth the function, or improve the operator's conditioning."
+)
 
 
 @dataclass
@@ -58,7 +61,11 @@ class Accuracy:
 
     @property
     def note(self) -> str:
-        return _NOTES[self.cause].format(min(self.error, 1.0))
+        """For a result that is flagged or limited by this error."""
+        error, (cause, remedy) = min(self.error, 1.0), _WORDS[self.cause]
+        if self.cause is Cause.LANCZOS and not self.converged:
+            return _NOT_CONVERGED.format(error)
+        return f"{cause}, a share of about {error:.1g}, limits this result. {remedy}"
 
     def packed(self) -> Array:
         """The error, whether it converged, and then the cause unless that is Lanczos."""

@@ -179,6 +179,13 @@ def test_a_real_matrix_that_is_not_symmetric_is_no_hamiltonian():
         kt.thermal(kt.as_operator(linear, hermitian=True), 1)
 
 
+def test_a_promise_that_is_nearly_kept_widens_the_interval():
+    matrix = HERMITIAN @ HERMITIAN * (1 + 1e-3j)
+    for box in boxes(matrix, hermitian=True):
+        estimate = kt.trace(box)
+        assert np.ptp(estimate.interval) / 2 == pytest.approx(np.trace(matrix).imag, rel=0.01)
+
+
 def test_answers_that_are_all_noise_refute_nothing():
     vector = ref.kron([np.ones(d) / math.sqrt(d) for d in DIMS])
     projector = np.eye(SIZE) - np.outer(vector, vector)
