@@ -12,6 +12,7 @@ from kron_trace._vectors.scaled import Scaled
 _SAFETY = 3.0  # on the predicted error, at 95%
 FEWEST_BONDS = 3
 _FASTEST_FALL = 0.03  # of the error from one bond to the next, whatever the dropped weight does
+_LAG = 0.85  # errors fall about as this power of the dropped weight, which overrates early cuts
 _BLIND_FALL = 0.4  # assumed where the dropped weight is not known
 _SLOWEST_FALL = 0.6  # over two bonds; beyond it, nothing says where the values are heading
 _RESOLVED = 0.3  # the share of the value up to which changes say how large the error is
@@ -75,7 +76,7 @@ def _fall(earlier: Rung, latest: Rung, steps: int) -> float:
     before, now = earlier.dropped, latest.dropped
     if before is None or now is None:
         return _BLIND_FALL**steps
-    return max(float(now / before), _FASTEST_FALL**steps) if before.mantissa else 1.0
+    return max(float(now / before) ** _LAG, _FASTEST_FALL**steps) if before.mantissa else 1.0
 
 
 def _from_changes(rungs: Sequence[Rung], confidence: float) -> tuple[Scaled, str | None]:
