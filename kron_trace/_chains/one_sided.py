@@ -168,12 +168,14 @@ class OneSidedCuts:
         inside = [bool(label) for label in region.site_labels]
         self._stretches = stretches(region.cores.arrays, inside)
         self._halves: list[Half] = []
+        self._needs: dict[int, tuple[float, float]] = {}
         self.log_rank = _log_rank(region.cores.arrays, inside)
         self.setup_seconds = halves_cost(self._stretches)
 
     def floors(self, bond: int) -> Floors:
         """Sweep, join, and lower each eigenvalue by what rounding may have added to it."""
-        self._halves = self._halves or halves(self._stretches, self._threads)
+        if not self._halves:
+            self._halves, self._needs = halves(self._stretches, self._threads), {}
         swept = side_by_side(lambda half: _swept(half, bond), self._halves, self._threads)
         (left, first), (right, second) = swept
         losses = _Losses(first.forced + second.forced, first.spared + second.spared)
@@ -199,7 +201,13 @@ class OneSidedCuts:
         return kept_count(half.weights[0], lost / 2 + _NOISE, size)
 
     def needs(self, bond: int) -> tuple[float, float]:
-        """The seconds and the bytes of `floors`, beyond the set-up."""
+        """The seconds and the bytes of `floors`. Its first call brings better predictions."""
+        if bond not in self._needs:
+            self._needs[bond] = self._counted(bond)
+        return self._needs[bond]
+
+    def _counted(self, bond: int) -> tuple[float, float]:
+        """Of the two sweeps and their meeting, without the set-up."""
         is_complex = self._region.dtype.kind == "c"
         (first, a, left), (second, b, right) = (
             _sweep_needs(part, self._outermost(index, bond), bond, is_complex)
