@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kron_trace._api.traces import trace, variance
+from kron_trace._entanglement.spectrum import EntanglementSpectrum
 from kron_trace._operators.public.conversion import as_operator
 from kron_trace._probes.catalogue import probe_name
 from kron_trace._probes.kronecker import KRONECKER
@@ -25,7 +26,13 @@ from kron_trace._thermodynamics.result import QUANTITIES, Thermal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "error_vs_queries", "thermal", "variance_vs_sites"]
+__all__ = [
+    "convergence",
+    "entanglement_spectrum",
+    "error_vs_queries",
+    "thermal",
+    "variance_vs_sites",
+]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers differ as well.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -179,6 +186,31 @@ def error_vs_queries(
         ax.set_xticks(queries, map(str, queries))
         ax.set_xticks([], minor=True)
     ax.legend()
+    return ax
+
+
+def entanglement_spectrum(
+    spectrum: EntanglementSpectrum, *, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The eigenvalues of a region's state against their rank, with a band that holds the true ones.
+
+    Args:
+        spectrum: From `kt.entanglement_spectrum`.
+        label: For the legend, which also gives the missing weight.
+        ax: Where to draw.
+    """
+    values, missing = spectrum.values[spectrum.values > 0], spectrum.missing
+    ranks = np.arange(1, len(values) + 1)
+    ax = _axes(ax, "rank", "eigenvalue of the reduced state")
+    style = next(_styles(ax))
+    name = ", ".join(filter(None, (label, f"missing weight {missing:.1e}" * bool(missing))))
+    ax.loglog(ranks, values, linestyle="none", label=name or None, **style)
+    if missing:
+        ax.fill_between(
+            ranks, values, values + missing, color=style["color"], alpha=0.2, linewidth=0
+        )
+    if name:
+        ax.legend()
     return ax
 
 

@@ -50,3 +50,12 @@ def test_thermal_curves_get_colours_of_their_own(ax):
         )
     assert ax.lines[1].get_ydata() == pytest.approx(-2 * np.tanh([1, 2]))
     assert ax.lines[0].get_color() != ax.lines[1].get_color()
+
+
+def test_entanglement_spectrum(ax):
+    state = np.random.default_rng(0).normal(size=2**10)
+    cut = kt.entanglement_spectrum(state, [1, 2, 5, 6], "compress", dims=[2] * 10, max_bond=4)
+    assert kt.plot.entanglement_spectrum(cut, label="bond 4", ax=ax) is ax
+    assert list(ax.lines[-1].get_ydata()) == list(cut.values)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == cut.values[0] + cut.missing
+    assert ax.get_legend().texts[0].get_text() == f"bond 4, missing weight {cut.missing:.1e}"
