@@ -25,6 +25,8 @@ from kron_trace._entanglement.moments import METHODS as MOMENT_METHODS
 from kron_trace._estimators.dispatch import METHODS as TRACE_METHODS
 from kron_trace._thermodynamics.choice import METHODS as THERMAL_METHODS
 
+_max_bond_option = click.option("--max-bond", type=int, help="Caps the bond of a compression.")
+
 
 def _method_option(methods: tuple[str, ...]) -> Decorator:
     return click.option("--method", default="auto", help=f"One of {', '.join(methods)}.")
@@ -43,7 +45,7 @@ def command() -> None:
 @command.command()
 @power_option
 @_method_option(TRACE_METHODS)
-@click.option("--max-bond", type=int, help="Caps the bond of a compression.")
+@_max_bond_option
 @probes_option
 @run_options
 @file_options
@@ -71,7 +73,16 @@ def plan(power: int, as_json: bool, **options: Any) -> None:
     help="The region, such as 12-27,36-51. Sites count from 0, and both ends count.",
 )
 @click.option(
-    "--order", default=2.0, show_default=True, help="The Renyi order; 1 is the von Neumann entropy."
+    "--with",
+    "other",
+    type=site_list,
+    metavar="LIST",
+    help="A second region. Print the mutual information between the two.",
+)
+@click.option(
+    "--order",
+    type=float,
+    help="The Renyi order; 1 is the von Neumann entropy.  [default: 2, or 1 for --with]",
 )
 @click.option("--base", default=math.e, help="Of the logarithm.  [default: e]")
 @click.option(
@@ -84,13 +95,23 @@ def plan(power: int, as_json: bool, **options: Any) -> None:
     help="The part of the region to transpose. Implies --moment.",
 )
 @_method_option(MOMENT_METHODS)
+@_max_bond_option
 @probes_option
 @run_options
 @file_options
-def entropy(base: float, moment: bool, transposed: list[int] | None, **options: Any) -> None:
-    """Estimate the Renyi entropy of a region of a state."""
+def entropy(
+    base: float, moment: bool, transposed: list[int] | None, other: list[int] | None, **options: Any
+) -> None:
+    """Estimate the Renyi entropy of a region of a state, or what two regions share."""
+    if other and (moment or transposed):
+        raise click.UsageError("--with gives no moment. Leave out --moment and --transposed.")
+    if options["order"] is None:
+        options["order"] = 1.0 if other else 2.0
     state = take_operator(options)
-    if moment or transposed:
+    if other:
+        shared = partial(kt.mutual_information, state, options.pop("sites"), other, base=base)
+        run_and_show("mutual information", shared, options)
+    elif moment or transposed:
         run_and_show("moment", partial(kt.moment, state, transposed=transposed or ()), options)
     else:
         run_and_show("entropy", partial(kt.renyi_entropy, state, base=base), options)

@@ -94,6 +94,25 @@ def test_entropy(result, tmp_path):
     ] == pytest.approx(p3)
 
 
+def test_two_regions_and_a_capped_bond(run, result, tmp_path):
+    cores = ref.chain(np.random.default_rng(0), [2] * 8, 3)
+    np.savez(path := tmp_path / "psi.npz", *cores)
+    a, b, ab = (
+        np.linalg.eigvalsh(ref.reduced(ref.dense_state(cores), [2] * 8, sites))
+        for sites in ([1, 2], [5], [1, 2, 5])
+    )
+    shared = ab @ np.log2(ab) - a @ np.log2(a) - b @ np.log2(b)
+    regions = ("entropy", path, "--sites=1-2", "--with=5")
+    assert result(*regions, "--base=2")["value"] == pytest.approx(shared)
+    second = math.log((ab @ ab) / (a @ a) / (b @ b))
+    assert result(*regions, "--order=2")["value"] == pytest.approx(second)
+    cut = result("entropy", path, "--sites=1,2,5", "--order=1", "--method=compress", "--max-bond=2")
+    assert not cut["converged"]
+    assert cut["interval"][0] < -ab @ np.log(ab) < cut["interval"][1]
+    status, _, errors = run(*regions, "--moment")
+    assert (status, "--with gives no moment" in errors) == (2, True)
+
+
 def test_thermal(run, result, tmp_path):
     (path := tmp_path / "h.txt").write_text("1 Z0\n")
     status, output, _ = run(
