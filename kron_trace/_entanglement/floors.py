@@ -6,6 +6,7 @@ every other and the second is majorised by every other, so they bound each Rény
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -91,35 +92,38 @@ class EntropyLadder(FloorsLadder):
         self._order, self._base = order, base
         self._options = replace(options, queries=None).or_default()
 
-    def _quantities(self, entropies: tuple[float, float]) -> tuple[float, float, Scaled]:
-        """What the two entropies stand for, as multiples of a unit, and that unit."""
+    def _quantities(self, entropies: Sequence[float]) -> tuple[list[float], Scaled]:
+        """What the entropies stand for, as multiples of a unit, and that unit."""
         if self._base is not None:
-            return *entropies, Scaled.of(1 / math.log(self._base))
+            return list(entropies), Scaled.of(1 / math.log(self._base))
         logs = [(1 - self._order) * entropy for entropy in entropies]
-        top = max(logs)
-        return math.exp(logs[0] - top), math.exp(logs[1] - top), Scaled.from_log(top)
+        return [math.exp(log - max(logs)) for log in logs], Scaled.from_log(max(logs))
 
-    def _value(self, peaked: float, flat: float, unit: Scaled) -> float:
+    def _value(self, peaked: float, flat: float, allowed: float) -> float:
         """The likeliest value, of those that the proof puts within the tolerance if there are any.
 
         The missing weight is spread thinly, so it adds almost nothing to a high moment.
         """
         low, high = sorted((peaked, flat))
         likely = flat if self._order >= 2 else (low + high) / 2
-        absolute = float(Scaled.of(self._options.atol or 0.0) / unit)
-        allowed = _JUST_INSIDE * max(absolute, (self._options.rtol or 0.0) * low)
         if high - low <= 2 * allowed:
             return min(max(likely, high - allowed), low + allowed)
         return peaked if self.proof_only and high > _ONLY_A_BOUND * low else likely
 
     def reading(self, floors: Floors) -> Reading:
-        self.proof_only = self._order < 2 or not floors.cut or floors.missing > _MOSTLY_FOUND
+        """The change between bonds cannot see an eigenvalue that all of them have lost whole."""
+        lumped = np.r_[floors.values, floors.missing or []]
         entropies = entropy_range(floors, self.cuts.log_rank, self._order)
-        peaked, flat, unit = self._quantities(entropies)
+        (peaked, flat, hidden), unit = self._quantities(
+            [*entropies, renyi(lumped, np.log(lumped), self._order)]
+        )
         low, high = sorted((peaked, flat))
-        value = unit * self._value(peaked, flat, unit)
+        absolute = float(Scaled.of(self._options.atol or 0.0) / unit)
+        allowed = _JUST_INSIDE * max(absolute, (self._options.rtol or 0.0) * low)
+        doubtful = floors.missing > _MOSTLY_FOUND or abs(hidden - flat) > allowed
+        self.proof_only = self._order < 2 or not floors.cut or doubtful
+        value = unit * self._value(peaked, flat, allowed)
         # The floors' own allowance for rounding is about this, which no bond removes.
         rounding = unit * (high * _ROUNDING * (len(floors.values) + 1) * floors.cut)
-        return Reading(
-            value, rounding, unit * ((high - low) * floors.cut), (unit * low, unit * high)
-        )
+        dropped = unit * ((high - low) * floors.cut)
+        return Reading(value, rounding, dropped, (unit * low, unit * high))

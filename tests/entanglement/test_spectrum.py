@@ -12,7 +12,10 @@ from hypothesis import strategies as st
 import kron_trace as kt
 from benchmarks import free_fermions
 from kron_trace._chains.one_sided import Floors
-from kron_trace._entanglement.floors import entropy_range
+from kron_trace._chains.region import Region
+from kron_trace._entanglement.floors import EntropyLadder, entropy_range
+from kron_trace._running.options import Options
+from kron_trace._vectors.cores import Cores
 from tests import reference as ref
 
 DIMS = (2, 3, 2, 2, 3, 2, 2, 2, 3, 2)
@@ -104,6 +107,15 @@ def test_both_ends_are_the_entropies_of_possible_spectra(order):
     ends = entropy_range(floors, math.log(7), order)
     spectra = np.array([0.7, 0.25, 0.04, 0.01]), np.array([0.5, 0.25, *[0.05] * 5])
     assert ends == pytest.approx([entropy(weights, order) for weights in spectra], rel=1e-12)
+
+
+@pytest.mark.parametrize(("missing", "proof_only"), [(0.005, False), (0.1, True)])
+def test_the_change_between_bonds_counts_only_if_no_eigenvalue_can_hide(missing, proof_only):
+    """Beside 100 equal values, one of 0.1 would double the purity, and one of 0.005 add 0.25%."""
+    region = Region(Cores.of(ref.chain(np.random.default_rng(0), [9] * 9, 9)), (1, 3, 5, 7))
+    ladder = EntropyLadder(region, 2, None, Options(rtol=0.01))
+    ladder.reading(Floors(np.full(100, (1 - missing) / 100), True))
+    assert ladder.proof_only == proof_only
 
 
 def test_a_starved_bond_loses_weight_and_says_so():
