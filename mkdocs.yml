@@ -2,6 +2,7 @@ site_name: kron_trace
 nav:
   - index.md
   - methods.md
+  - entanglement.md
   - compression.md
   - operators.md
   - error-bars.md
