@@ -24,7 +24,7 @@ class Limits(NamedTuple):
     floor: float = 0.0
 
 
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
     try:
         u, sizes, vh = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:  # the fast driver fails on rare matrices
@@ -79,7 +79,7 @@ class Truncated:
         """Cut left-canonical cores by their singular values, from the right end to the left."""
         arrays, lost = [], 0.0
         for core in reversed(left):
-            u, sizes, vh = _svd((core @ carry).reshape(len(core), -1))
+            u, sizes, vh = svd((core @ carry).reshape(len(core), -1))
             rank, share = _cut(sizes, limits)
             arrays.append(vh[:rank].reshape(rank, *core.shape[1:3], -1))
             carry, lost = u[:, :rank] * sizes[:rank], lost + share
@@ -110,7 +110,7 @@ class Truncated:
             block = np.tensordot(np.tensordot(carry, a, (1, 0)), b, ((1, 3), (0, 1)))
             block = block.transpose(0, 1, 3, 2, 4).reshape(-1, a.shape[3] * b.shape[3])
             wide = block.shape[1] > len(block)
-            u, sizes, _ = _svd(triangle(block.T).T if wide else block)
+            u, sizes, _ = svd(triangle(block.T).T if wide else block)
             rank, share = _cut(sizes, loose)
             left.append(u[:, :rank].reshape(-1, *a.shape[1:3], rank))
             norm = float(np.linalg.norm(sizes)) or 1e-300

@@ -13,7 +13,9 @@ from kron_trace._chains.compressed_trace import (
     proof_cost,
 )
 from kron_trace._chains.words import Schedule, Word
+from kron_trace._estimators.networks import TraceLadder
 from kron_trace._operators.engine import Engine
+from kron_trace._operators.networked import networks_of
 from kron_trace._operators.words import is_deep, summands_of, surely_hermitian, words_of
 from kron_trace._results.digits import Digits
 from kron_trace._results.estimate import Estimate
@@ -88,6 +90,7 @@ class _Total(Ladder):
     def __init__(self, weights: Scaled, parts: Sequence[Ladder], real: bool) -> None:
         self._weights, self._parts, self._real = weights, parts, real
         self.first_bond = min(part.first_bond for part in parts)
+        self.patience = min(part.patience for part in parts)
         self.runs = max(part.runs for part in parts)
 
     def read(self, bond: int, run: int, rng: np.random.Generator) -> list[Reading]:
@@ -126,6 +129,8 @@ def _terms(operator: Engine) -> list[tuple[Scaled, Ladder]] | None:
         if any(terms is None for _, terms in found):
             return None
         return [(weight * x, ladder) for weight, terms in found for x, ladder in terms or ()]
+    if networks := networks_of(operator):
+        return [(Scaled.of(1.0), TraceLadder(networks))]
     words = words_of(operator)
     if words and is_deep(words):
         (word,) = words.words

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from kron_trace._networks.ordering import Shape
 from kron_trace._support import costs
-from kron_trace._support.costs import CALL, FLOP, PASS, as_float
+from kron_trace._support.costs import CALL
 from kron_trace._support.memory import memory_limit
 from kron_trace._support.types import Array
 from kron_trace._vectors.scaled import Scaled
@@ -17,7 +18,6 @@ Indices: TypeAlias = tuple[Hashable, ...]
 _BYTES_PER_ENTRY = 48  # complex, for two operands and their product
 _BATCH_ENTRIES = 2**21
 _WIDEST_BATCH = 256
-_WORTH_POLISHING = 1e6  # operations
 
 
 class Contraction:
@@ -30,7 +30,6 @@ class Contraction:
         sizes: Mapping[Hashable, int],
         batched: int = 0,
     ) -> None:
-        import cotengra
         import opt_einsum
 
         # Bonds of size 1 cost nothing, so a plan may pile up more of them than an array has axes.
@@ -38,23 +37,19 @@ class Contraction:
         *inputs, output = (tuple(i for i in ix if sizes[i] > 1) for ix in (*inputs, output))
         used = dict.fromkeys(index for indices in inputs for index in indices)
         symbols = {index: opt_einsum.get_symbol(i + 1) for i, index in enumerate(used)}
-        self._inputs = [tuple(map(symbols.get, indices)) for indices in inputs]
-        self._output = tuple(map(symbols.get, output))
+        self._inputs = [tuple(symbols[i] for i in indices) for indices in inputs]
+        self._output = tuple(symbols[index] for index in output)
         self._sizes = {symbol: sizes[index] for index, symbol in symbols.items()}
         self._batched = batched
         self._trees: dict[int, Any] = {}
-        search = cotengra.RandomGreedyOptimizer(max_repeats=16, seed=0, parallel=False)
-        tree = search.search(self._inputs, self._output, self._sizes)
-        if _WORTH_POLISHING < tree.contraction_cost() < 1e16:
-            tree.subtree_reconfigure_(subtree_size=6, maxiter=200, seed=0)
-        self._path = tree.get_path()
-        self.entries = max(tree.max_size(), math.prod(sizes[index] for index in output))
+        plan = Shape(self._inputs, self._output, self._sizes).plan(
+            memory_limit() / _BYTES_PER_ENTRY
+        )
+        self._pairs = plan.pairs
+        self.entries = max(plan.entries, math.prod(sizes[index] for index in output))
         self.bytes = _BYTES_PER_ENTRY * self.entries
         self._width = max(1, min(_BATCH_ENTRIES // self.entries, _WIDEST_BATCH))
-        work = (
-            8 * as_float(tree.contraction_cost()) * FLOP + 4 * as_float(tree.total_write()) * PASS
-        )
-        self._seconds = work + len(inputs) * (
+        self._seconds = plan.seconds + len(inputs) * (
             8 * CALL / (self._width if batched else 1) + costs.NETWORK_TENSOR
         )
 
@@ -82,7 +77,7 @@ class Contraction:
             inputs = [*self._inputs[:fixed], *(batch + ix for ix in self._inputs[fixed:])]
             sizes = self._sizes | dict.fromkeys(batch, width)
             self._trees[width] = cotengra.ContractionTree.from_path(
-                inputs, batch + self._output, sizes, path=self._path
+                inputs, batch + self._output, sizes, ssa_path=self._pairs
             )
         tree = self._trees[width]
         shapes = ([tree.size_dict[index] for index in indices] for indices in tree.inputs)

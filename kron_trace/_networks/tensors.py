@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,16 +19,26 @@ from kron_trace._vectors.scaled import Scaled, rescaled
 
 @dataclass(frozen=True, eq=False)
 class Tensors:
-    """Arrays with named axes, and a common factor. Equal names are contracted."""
+    """Arrays with named axes, and a common factor. Equal names are contracted.
+
+    Each array has a home: the label of the site where it stands.
+    """
 
     arrays: list[Array]
     indices: list[Indices]
     scale: Scaled
+    homes: list[Hashable]
 
     @classmethod
-    def of(cls, arrays: Sequence[Array], indices: Sequence[Indices], scale: Scaled) -> Tensors:
+    def of(
+        cls,
+        arrays: Sequence[Array],
+        indices: Sequence[Indices],
+        scale: Scaled,
+        homes: Sequence[Hashable],
+    ) -> Tensors:
         units, shifts = zip(*map(rescaled, arrays))
-        return cls(list(units), list(indices), Scaled.of(scale, sum(shifts)))
+        return cls(list(units), list(indices), Scaled.of(scale, sum(shifts)), list(homes))
 
     @lazy
     def sizes(self) -> dict[Hashable, int]:
@@ -39,11 +48,16 @@ class Tensors:
         return replace(self, indices=[tuple(names.get(i, i) for i in ix) for ix in self.indices])
 
     def conj(self) -> Tensors:
-        return Tensors([array.conj() for array in self.arrays], self.indices, self.scale.conj())
+        return replace(
+            self, arrays=[array.conj() for array in self.arrays], scale=self.scale.conj()
+        )
 
     def __and__(self, other: Tensors) -> Tensors:
         return Tensors(
-            self.arrays + other.arrays, self.indices + other.indices, self.scale * other.scale
+            self.arrays + other.arrays,
+            self.indices + other.indices,
+            self.scale * other.scale,
+            self.homes + other.homes,
         )
 
     def regauged(self, rng: Twin, output: Indices) -> Tensors:
@@ -62,7 +76,7 @@ class Tensors:
                     own = own.reshape(-1, *(1,) * (array.ndim - axis - 1))
                     weights = weights * own if first else weights / own
             arrays.append(array * weights)
-        return Tensors(arrays, self.indices, self.scale / Scaled.of(factors).prod())
+        return replace(self, arrays=arrays, scale=self.scale / Scaled.of(factors).prod())
 
     def contracted(self, plan: Contraction) -> Scaled:
         return plan(self.arrays) * self.scale
@@ -82,13 +96,3 @@ class Tensors:
         return by_twins(
             lambda rng: self.regauged(rng, ()).contracted(plan), steps, plan.seconds, roomy
         )
-
-    def ring(self, rows: Indices, columns: Indices, power: int) -> Tensors:
-        """The closed network of `tr A^power`, for the operator with these open indices."""
-
-        def replica(j: int) -> Tensors:
-            names: dict[Hashable, Hashable] = {index: (j, index) for index in self.sizes}
-            names |= {c: ((j + 1) % power, r) for r, c in zip(rows, columns)}
-            return self.renamed(names)
-
-        return functools.reduce(Tensors.__and__, map(replica, range(power)))

@@ -16,6 +16,7 @@ import numpy as np
 
 from kron_trace._chains.gauges import regauged
 from kron_trace._chains.region import Region
+from kron_trace._networks.operators import Networks
 from kron_trace._paulis.bits import PauliBits
 from kron_trace._paulis.tracked import TrackedPaulis
 from kron_trace._support.digest import digest
@@ -172,6 +173,11 @@ class Engine(ABC):
     @lazy
     def purified(self) -> Region | None:
         """The same operator as the reduced state of an MPS, if it is one."""
+        return None
+
+    @lazy
+    def networks(self) -> Networks | None:
+        """Its tensors, if it was given as a network. `networks_of` also serves composites."""
         return None
 
     @abstractmethod

@@ -11,14 +11,16 @@ import numpy as np
 from kron_trace._chains.doubled import SWAPPED
 from kron_trace._chains.region import Region
 from kron_trace._networks.contraction import Contraction, Indices
+from kron_trace._networks.operators import Networks, Term
 from kron_trace._networks.tensors import Tensors
 from kron_trace._operators.engine import Engine, Form
-from kron_trace._operators.structured import DenseProduct, Structured
+from kron_trace._operators.structured import DenseProduct, Structured, looks_hermitian
 from kron_trace._support import costs
 from kron_trace._support.checks import count_text
 from kron_trace._support.costs import as_float
 from kron_trace._support.lazy import lazy
 from kron_trace._support.memory import TooLargeError, memory_limit
+from kron_trace._support.planning import planned
 from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, DenseBatch
@@ -41,16 +43,31 @@ class Network(Structured):
         dtype = complex if any(part.dtype.kind == "c" for part in parts) else float
         super().__init__([tensors.sizes[row] for row in rows], dtype)
         self._tensors, self._rows, self._columns, self.labels = tensors, rows, columns, labels
+        self.term = Term(tensors, rows, columns)
         self._narrowest = math.inf  # the fewest entries among the plans that did not fit
 
     @staticmethod
     def of_chain(cores: Sequence[Array], labels: Sequence[int]) -> Engine:
         """The reduced state of an MPS whose sites carry these labels."""
         indices = [(("bond", i), i, ("bond", i + 1)) for i in range(len(cores))]
-        ket = Tensors(list(cores), list(indices), Scaled.of(1.0))
+        ket = Tensors(list(cores), list(indices), Scaled.of(1.0), [*range(len(cores))])
         keep = tuple(i for i, label in enumerate(labels) if label)
         swapped = tuple(site for site in keep if labels[site] == SWAPPED)
         return NetworkDensity(ket, tuple(range(len(cores))), keep, swapped)
+
+    @staticmethod
+    def of_term(term: Term, labels: Sequence[Any]) -> Network:
+        return Network(term.tensors, term.rows, term.columns, labels)
+
+    @lazy
+    def networks(self) -> Networks | None:
+        return Networks([self.term])
+
+    @lazy
+    def hermitian(self) -> bool:
+        if self.term.mirrors_itself():
+            return True
+        return self.best_form(PRODUCT, PRODUCT).seconds <= costs.LONGEST and looks_hermitian(self)
 
     def _noted(self, plan: Contraction) -> float:
         if plan.seconds == math.inf:
@@ -68,7 +85,7 @@ class Network(Structured):
         return TooLargeError(
             f"This network is too wide to give {what}: its best contraction holds a tensor of "
             f"{count_text(int(self._narrowest))} entries, and the memory limit is "
-            f"{memory_limit() / 1e9:.3g} GB. Compress its bonds, or use a smaller lattice."
+            f"{memory_limit() / 1e9:.3g} GB. Use method='compress', or a smaller lattice."
         )
 
     @lazy
@@ -138,7 +155,7 @@ class Network(Structured):
 
     @lazy
     def _closed(self) -> Route[Scaled]:
-        return self._route(self._tensors.renamed(dict(zip(self._columns, self._rows))))
+        return self._route(self.term.closed)
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
         yield self._closed
@@ -146,22 +163,18 @@ class Network(Structured):
     def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:
         yield from super().power_trace_routes(power)
         if power <= _MOST_REPLICAS:
-            yield self._route(self._tensors.ring(self._rows, self._columns, power))
+            yield self._route(Term.product([self.term] * power).closed)
 
     def own_adjoint(self) -> Engine:
-        return (
-            self
-            if self.hermitian
-            else Network(self._tensors.conj(), self._columns, self._rows, self.labels)
-        )
+        if planned(lambda: self.hermitian, costs.TOLERABLE):
+            return self
+        return Network(self._tensors.conj(), self._columns, self._rows, self.labels)
 
     def own_partial_trace(self, keep: Sites) -> Engine:
-        closed = {c: r for i, (r, c) in enumerate(zip(self._rows, self._columns)) if i not in keep}
-        rows, columns, labels = (_pick(x, keep) for x in (self._rows, self._columns, self.labels))
-        return Network(self._tensors.renamed(closed), rows, columns, labels)
+        return self.of_term(self.term.partial_trace(keep), _pick(self.labels, keep))
 
     def own_partial_transpose(self, sites: Sites) -> Engine:
-        return Network(self._tensors, *_swapped(self._rows, self._columns, sites), self.labels)
+        return self.of_term(self.term.partial_transpose(sites), self.labels)
 
     def content(self) -> Any:
         # quimb names bonds at random, so only the pattern of the names counts.
@@ -191,9 +204,23 @@ class NetworkDensity(Network):
         shared = {*physical} - {*rows}
         bra = ket.conj().renamed({i: ("bra", i) for i in ket.sizes if i not in shared})
         columns = tuple(("bra", index) for index in rows)
-        sides = _swapped(rows, columns, tuple(map(keep.index, swapped)))
-        super().__init__(ket & bra, *sides, _pick(names, keep))
+        term = Term(ket & bra, rows, columns).partial_transpose(tuple(map(keep.index, swapped)))
+        super().__init__(term.tensors, term.rows, term.columns, _pick(names, keep))
         self.promise(hermitian=True, psd=len(swapped) in (0, len(keep)))
+
+    @lazy
+    def _rest(self) -> Sites:
+        return tuple(site for site in range(len(self._physical)) if site not in self._keep)
+
+    @lazy
+    def networks(self) -> Networks | None:
+        """The rest of a pure state has the same spectrum as the region."""
+        size = math.prod(self._ket.sizes[index] for index in _pick(self._physical, self._rest))
+        if not self.psd or size >= self.size:
+            return Networks([self.term])
+        everything = tuple(range(len(self._physical)))
+        whole = NetworkDensity(self._ket, self._physical, everything).term
+        return Networks([self.term], Networks([whole.partial_trace(self._rest)]))
 
     @lazy
     def purified(self) -> Region | None:
@@ -210,7 +237,7 @@ class NetworkDensity(Network):
 
     def spectra(self) -> Iterator[Route[Spectrum]]:
         """Diagonalise the smaller of the region and the rest, which have the same spectrum."""
-        rest = tuple(site for site in range(len(self._physical)) if site not in self._keep)
+        rest = self._rest
         side: Network = self
         if self.psd and not rest:
             yield Route(self._closed.seconds, self._pure_spectrum)
@@ -243,8 +270,3 @@ class NetworkDensity(Network):
 
 def _pick(items: Sequence[Any], sites: Sites) -> tuple[Any, ...]:
     return tuple(items[site] for site in sites) if items else ()
-
-
-def _swapped(rows: Indices, columns: Indices, sites: Sites) -> tuple[Indices, Indices]:
-    pairs = [pair[::-1] if i in sites else pair for i, pair in enumerate(zip(rows, columns))]
-    return tuple(pair[0] for pair in pairs), tuple(pair[1] for pair in pairs)

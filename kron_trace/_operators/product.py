@@ -20,9 +20,11 @@ from kron_trace._operators.coerce import partner
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.generic import Queried
 from kron_trace._operators.mpo import Factors
+from kron_trace._operators.network import Network
+from kron_trace._operators.networked import networks_of
 from kron_trace._operators.product_traces import by_layers, by_matrices, by_paulis
 from kron_trace._operators.structured import DenseProduct, looks_hermitian
-from kron_trace._operators.sum import Composite
+from kron_trace._operators.sum import Composite, Sum
 from kron_trace._operators.sum_of_products import PauliTerms
 from kron_trace._paulis.bits import MOST_PAIRS, PauliBits
 from kron_trace._paulis.expansion import spelled_out
@@ -32,7 +34,7 @@ from kron_trace._support.costs import KERNEL_BATCH, as_float
 from kron_trace._support.lazy import lazy
 from kron_trace._support.planning import spend_on_planning
 from kron_trace._support.routes import Route
-from kron_trace._support.types import Array
+from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.inner import dense_cost, inner, inner_cost
@@ -103,6 +105,8 @@ class Product(Composite):
         for first, second in cuts:
             yield from self._meeting(first, second, left, right, same)
         yield from super().forms(left, right, same)
+        if left == right == PRODUCT and self._multiplied_out:
+            yield self._multiplied_out.best_form(left, right, same)
         # A molecule has no narrow MPO, but three quarters of its pairs of strings merge or cancel.
         wide = same and right == PRODUCT and self.mpo_bond == math.inf
         if wide and self.pauli_count <= _MOST_EXPANDED:
@@ -204,6 +208,17 @@ class Product(Composite):
         left = matrix if first is second else first.twin_dense(rng)
         return np.asarray((left * factor) @ matrix / factor)
 
+    @lazy
+    def _multiplied_out(self) -> Engine | None:
+        """The sum of its networks, unless its matrix costs less than planning them."""
+        if (view := networks_of(self)) is None:
+            return None
+        tensors = sum(len(term.tensors.arrays) for term in view.terms)
+        if self.dense_cost() < tensors * costs.POLISHED_TENSOR:
+            return None
+        terms = [Network.of_term(term, self.labels) for term in view.terms]
+        return terms[0] if len(terms) == 1 else Sum(Scaled.of(np.ones(len(terms))), terms)
+
     def dense(self) -> Array:
         if self.opaque and self.apply_cost(PRODUCT)[0] < math.inf:
             return super().dense()
@@ -229,6 +244,8 @@ class Product(Composite):
             yield by_matrices(self.parts)
         elif self.quadratic_cost(PRODUCT) == math.inf:
             yield Route(self.dense_cost(), self._written_diagonal)
+        if self._multiplied_out:
+            yield self._multiplied_out.trace_route()
 
     def _written_diagonal(self) -> Scaled:
         return summed(Scaled.of(self.dense().diagonal()), EPS * self.size**0.5)
@@ -242,6 +259,17 @@ class Product(Composite):
 
     def own_adjoint(self) -> Engine:
         return Product([subsystems.adjoint(part) for part in reversed(self.parts)])
+
+    def _too_wide(self) -> Engine | None:
+        """Its networks, where the matrix that would otherwise be used is out of reach."""
+        wide = networks_of(self) and self.dense_cost() >= costs.TOLERABLE
+        return self._multiplied_out if wide else None
+
+    def own_partial_trace(self, keep: Sites) -> Engine | None:
+        return (whole := self._too_wide()) and subsystems.partial_trace(whole, keep)
+
+    def own_partial_transpose(self, sites: Sites) -> Engine | None:
+        return (whole := self._too_wide()) and subsystems.partial_transpose(whole, sites)
 
     def content(self) -> Any:
         return "product", [part.digest for part in self.parts]

@@ -41,6 +41,7 @@ class Ladder(ABC):
     runs = 2  # independent ones at each bond: other random sketches, or other sweep directions
     first_bond = 8
     fewest_bonds = FEWEST_BONDS  # that are tried, even if a proof meets the tolerance sooner
+    patience = math.inf  # predicted seconds, after which a tolerance out of reach ends the climb
     proof_only = False  # whether the change between bonds is no guide to the error
 
     @abstractmethod
@@ -202,6 +203,20 @@ class Climb:
             return f"Bond {bond} would {outlook(seconds)}; pass it as max_bond to allow that."
         return None
 
+    def _lost_hope(self) -> str | None:
+        """With no `max_bond`, a climb that is not heading for the tolerance gets only so long."""
+        if self._allowance == math.inf or len(self._history) < self._ladder.fewest_bonds:
+            return None
+        tired = self.spent + self.next_seconds > self._ladder.patience
+        return self._out_of_reach if tired and self.forecast() == math.inf else None
+
+    @property
+    def _out_of_reach(self) -> str:
+        return (
+            "It is out of reach at the rate that the error falls. A max_bond above "
+            f"{self._bonds[len(self._history) - 1]} climbs on to that bond."
+        )
+
     def _step(self, bar: Callable[[int, int], None]) -> None:
         """Run the next bond, and see whether that ends the climb."""
         ladder, options, before = self._ladder, self._options, self._pulses
@@ -218,7 +233,7 @@ class Climb:
         if all(each.complete for rung in self._history[-1] for each in rung.readings):
             obstacle: str | None = "Only rounding is left; a value near zero needs atol."
         else:
-            obstacle = self._obstacle()
+            obstacle = self._obstacle() or self._lost_hope()
         self.ended = bool(obstacle) or (met and enough)
         self.remedy = None if met else obstacle
 
@@ -246,12 +261,7 @@ class Climb:
 
     def estimates(self) -> list[Estimate]:
         """The latest quantities, which say what to do if they miss the tolerance."""
-        remedy = self.remedy
-        if not self.ended:
-            remedy = (
-                "It is out of reach at the rate that the error falls. A max_bond above "
-                f"{self._bonds[len(self._history) - 1]} climbs on to that bond."
-            )
+        remedy = self.remedy if self.ended else self._out_of_reach
         return self._noted(remedy and f"The tolerance was not met. {remedy}")
 
 

@@ -49,6 +49,14 @@ BORN_ENTRY = 1e-9
 BORN_SITE = 3e-8
 BORN_OVERHEAD = 1.5  # a factor on the whole sweep
 
+# Networks.
+GREEDY_TENSOR = 1e-4  # one greedy order of contraction, for each tensor
+POLISHED_TENSOR = 3e-3  # improving the best of them
+BOUNDARY_SITE = 1.3e-4  # a step of a boundary MPS, besides its arithmetic
+GRAPH_NODE = 1e-3  # the same for a tensor of any graph
+GRAPH_FLOP = 2e-10  # an operation as cotengra counts them, of which many are in QR and SVD
+GRAPH_ENTRY = 2e-8
+
 # Drawing probes, for each entry.
 DRAW_CHEAP = 4e-9  # a sign, or a point of a qubit's sphere
 DRAW_NORMAL = 5e-9
@@ -73,6 +81,7 @@ ALWAYS_EXACT = 2.0  # an exact answer is worth this, however quick another would
 LONGEST = 600.0  # exact work predicted to take longer is refused
 MOST_SECONDS = 60.0  # a run with no budget ends here
 MOST_COMPRESSION = 120.0  # and one with no max_bond here, for all its runs together
+HOPELESS_NETWORK = 3.0  # or here, if it is a network's and is not heading for the tolerance
 RUN_VARIANCE = 1.0  # for a run's exact variance, or half the run if that is more
 CHOICE_VARIANCES = 3.0  # for those that choose its probes
 PLAN_VARIANCES = 90.0  # for those of a plan

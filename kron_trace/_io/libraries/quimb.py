@@ -73,7 +73,9 @@ def _from_network(tn: Any) -> Any:
     scale = Scaled.from_log(exponent * math.log(10)) if exponent else None
     if hasattr(tn, "L") and (cores := _as_chain(tn, pieces, physical)) is not None:
         return (MPO if is_operator else MPS)(Cores.of(cores, scale))
-    tensors = Tensors.of([a for a, _ in pieces], [ix for _, ix in pieces], scale or Scaled.of(1.0))
+    arrays, indices = zip(*pieces)
+    homes = _homes(tn, indices, dict(zip(sites, physical)))
+    tensors = Tensors.of(arrays, indices, scale or Scaled.of(1.0), homes)
     rows = tuple(indices[0] for indices in physical)
     if is_operator:
         return Network(tensors, rows, tuple(indices[1] for indices in physical), sites)
@@ -104,6 +106,20 @@ def _pieces(tn: Any, physical: list[Indices]) -> list[_Piece]:
                 "its tensor, with as many rows as columns for an operator."
             )
     return pieces
+
+
+def _homes(tn: Any, indices: Sequence[Indices], physical: dict[Any, Indices]) -> list[Hashable]:
+    """Each tensor's site: that of its open index, else of its tag, else of a neighbour."""
+    known: dict[Hashable, Hashable] = {i: site for site, names in physical.items() for i in names}
+    tagged = {tn.site_tag(site): site for site in physical}
+    tags = [[tagged[tag] for tag in tensor.tags if tag in tagged] for tensor in tn]
+    sites = [[known[i] for i in names if i in known] or tags[t] for t, names in enumerate(indices)]
+    known |= {index: own[0] for names, own in zip(indices, sites) if own for index in names}
+    first = next(iter(physical))
+    return [
+        own[0] if own else next((known[i] for i in names if i in known), first)
+        for names, own in zip(indices, sites)
+    ]
 
 
 def _by_site(tn: Any, pieces: list[_Piece], physical: list[Indices]) -> list[list[_Piece]]:
