@@ -28,6 +28,7 @@ from kron_trace._terms.terms import Terms
 from kron_trace._vectors.batches import Batch, ProductBatch
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.sparse import Sparse
 from kron_trace._vectors.spectrum import Spectrum
 
 
@@ -169,6 +170,15 @@ class Engine(ABC):
     def terms(self) -> Terms | None:
         """The terms, if it is a sum of Kronecker products."""
         return None
+
+    @lazy
+    def sparse(self) -> Sparse | None:
+        """The matrix in compressed rows, if it is made of sparse matrices and stays sparse."""
+        return None
+
+    def twin_sparse(self, rng: np.random.Generator) -> Sparse:
+        """`sparse` with other rounding errors, if it has any."""
+        return self.sparse
 
     @lazy
     def purified(self) -> Region | None:

@@ -21,6 +21,7 @@ from kron_trace._vectors.batches import DenseBatch
 from kron_trace._vectors.matrices import traced_matrix, transposed_matrix
 from kron_trace._vectors.rounded import summed
 from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.sparse import Sparse
 
 _ASYMMETRY = 1e-12
 
@@ -125,6 +126,10 @@ class SparseMatrix(Matrix):
     @lazy
     def psd(self) -> bool:
         return False
+
+    @lazy
+    def sparse(self) -> Sparse:
+        return self.matrix
 
     def _dense_products(self) -> Iterator[DenseProduct]:
         yield DenseProduct((self.matrix.nnz + 6 * self.size) * PASS, self._product)

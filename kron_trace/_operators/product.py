@@ -8,8 +8,10 @@ whose bond grows as a polynomial in the power.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
+from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,13 @@ from kron_trace._operators.generic import Queried
 from kron_trace._operators.mpo import Factors
 from kron_trace._operators.network import Network
 from kron_trace._operators.networked import networks_of
-from kron_trace._operators.product_traces import by_layers, by_matrices, by_paulis
+from kron_trace._operators.product_traces import (
+    by_layers,
+    by_matrices,
+    by_paulis,
+    by_sparse_products,
+    by_triples,
+)
 from kron_trace._operators.structured import DenseProduct, looks_hermitian
 from kron_trace._operators.sum import Composite, Sum
 from kron_trace._operators.sum_of_products import PauliTerms
@@ -32,6 +40,7 @@ from kron_trace._paulis.tracked import TrackedPaulis
 from kron_trace._support import costs
 from kron_trace._support.costs import KERNEL_BATCH, as_float
 from kron_trace._support.lazy import lazy
+from kron_trace._support.memory import memory_limit
 from kron_trace._support.planning import spend_on_planning
 from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
@@ -41,9 +50,11 @@ from kron_trace._vectors.inner import dense_cost, inner, inner_cost
 from kron_trace._vectors.mps import MPS
 from kron_trace._vectors.rounded import EPS, gauge, summed
 from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.sparse import Sparse, path_counts
 
 _WIDEST_FUSION = 640  # the bond of a product before it is reduced
 _MOST_EXPANDED = 6e6
+_PLAIN = 1e30  # entries within this factor of 1 can be multiplied with no scale apart
 _MOST_LAYERS = 8
 _HIGHEST_POWER = 10_000
 
@@ -202,6 +213,21 @@ class Product(Composite):
     def tracked_paulis(self) -> TrackedPaulis:
         return self._halves[0].tracked_paulis @ self._halves[1].tracked_paulis
 
+    @lazy
+    def sparse(self) -> Sparse | None:
+        factors: list[Sparse] = [part.sparse for part in self.parts]
+        if len(factors) > _MOST_LAYERS or any(factor is None for factor in factors):
+            return None
+        work = sum(map(np.sum, path_counts(factors)))
+        fits = work * costs.SPARSE_PRODUCT <= costs.BRIEF / 4 and 32 * work <= memory_limit() / 4
+        plain = all(1 / _PLAIN < abs(f.data).max(initial=0) < _PLAIN for f in factors)
+        return functools.reduce(matmul, factors) if fits and plain else None
+
+    def twin_sparse(self, rng: np.random.Generator) -> Sparse:
+        scales = gauge(rng, len(self.parts))
+        factors = (part.twin_sparse(rng) * scale for part, scale in zip(self.parts, scales))
+        return functools.reduce(matmul, factors) / scales.prod()
+
     def twin_dense(self, rng: np.random.Generator) -> Array:
         first, second = self._halves
         matrix, factor = second.twin_dense(rng), gauge(rng)
@@ -232,13 +258,14 @@ class Product(Composite):
         )
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
-        """By a power's own routes, by layers of MPOs, by Pauli strings, or by the diagonal."""
+        """By sparse products, a power's own routes, layers of MPOs, strings, or the diagonal."""
+        yield by_sparse_products(self.parts)
         if len(set(self.parts)) == 1:
             yield from self.parts[0].power_trace_routes(len(self.parts))
         if len(self.parts) <= _MOST_LAYERS:
             yield by_layers(self.parts)
         yield by_layers(self._halves)
-        yield by_paulis(*self._halves)
+        yield from self._pauli_routes()
         yield from Queried.trace_routes(self)
         if not self.opaque:
             yield by_matrices(self.parts)
@@ -247,12 +274,22 @@ class Product(Composite):
         if self._multiplied_out:
             yield self._multiplied_out.trace_route()
 
+    def _pauli_routes(self) -> Iterator[Route[Scaled]]:
+        """From the two halves multiplied out, or from the three thirds, which are far shorter."""
+        yield by_paulis(*self._halves)
+        if (count := len(self.parts)) >= 3:
+            cuts = itertools.pairwise(count * i // 3 for i in range(4))
+            thirds = [tuple(self.parts[start:stop]) for start, stop in cuts]
+            products = {third: _product_of(third) for third in thirds}
+            yield by_triples([products[third] for third in thirds])
+
     def _written_diagonal(self) -> Scaled:
         return summed(Scaled.of(self.dense().diagonal()), EPS * self.size**0.5)
 
     def spare_trace_routes(self) -> Iterator[Route[Scaled]]:
         if not self.opaque:
-            yield by_paulis(*self._halves)
+            yield from self._pauli_routes()
+            yield by_sparse_products(self.parts)
             yield by_matrices(self.parts)
             if len(self.parts) <= _MOST_LAYERS:
                 yield by_layers(self.parts)

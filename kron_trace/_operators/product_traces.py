@@ -7,13 +7,15 @@ import numpy as np
 
 from kron_trace._chains import algebra
 from kron_trace._operators.engine import Engine
+from kron_trace._paulis.triples import trace_of_three, triple_cost
 from kron_trace._support import costs
 from kron_trace._support.costs import as_float
-from kron_trace._support.routes import Route
+from kron_trace._support.routes import Route, out_of_reach
 from kron_trace._support.types import Array
 from kron_trace._vectors.cores import Cores
-from kron_trace._vectors.rounded import Twin, add_exactly, by_twins, gauge, rounded, within
+from kron_trace._vectors.rounded import EPS, Twin, add_exactly, by_twins, gauge, rounded, within
 from kron_trace._vectors.scaled import Scaled, rescale, rescaled
+from kron_trace._vectors.sparse import Sparse, SparsePlan, unit_matrix
 
 
 def by_layers(layers: Sequence[Engine]) -> Route[Scaled]:
@@ -42,6 +44,49 @@ def by_paulis(first: Engine, second: Engine) -> Route[Scaled]:
     """From the strings that two factors share."""
     seconds = (first.pauli_count + second.pauli_count) * costs.PAULI_PAIR
     return Route(seconds, lambda: first.tracked_paulis.trace_with(second.tracked_paulis))
+
+
+def by_triples(thirds: Sequence[Engine]) -> Route[Scaled]:
+    """From the triples of strings whose product is the identity."""
+    counts = [third.pauli_count for third in thirds]
+    if max(counts) == math.inf:
+        return out_of_reach()
+    return Route(
+        triple_cost(len(thirds[0].dims), counts),
+        lambda: trace_of_three([third.tracked_paulis for third in thirds]),
+    )
+
+
+def by_sparse_products(factors: Sequence[Engine]) -> Route[Scaled]:
+    """If every factor is a sparse matrix."""
+    if any(factor.sparse is None for factor in factors):
+        return out_of_reach()
+    matrices: dict[Engine, Sparse] = {factor: factor.sparse for factor in factors}
+    plan = SparsePlan([matrices[factor] for factor in factors])
+
+    def compute(rng: Twin) -> Scaled:
+        units = {
+            factor: unit_matrix(factor.twin_sparse(rng), float(gauge(rng)))
+            if rng
+            else unit_matrix(matrix)
+            for factor, matrix in matrices.items()
+        }
+        own, scales = zip(*(units[factor] for factor in factors))
+        return plan.trace(own) * Scaled.join(scales).prod()
+
+    def run() -> Scaled:
+        rng, size = np.random.default_rng(0), factors[0].size
+        twins = [(factor.twin_sparse(rng), matrix) for factor, matrix in matrices.items()]
+        if all(twin is matrix or not (twin != matrix).nnz for twin, matrix in twins):
+            widths = [int(np.diff(matrices[factor].indptr).max()) for factor in factors[1:]]
+            data = [matrices[factor].data for factor in factors]
+            if add_exactly(as_float(size * math.prod(widths)), *data):
+                return within(compute(None), 0)
+            if all(m.dtype.kind == "f" and m.data.min(initial=0) >= 0 for m in matrices.values()):
+                return within(compute(None), EPS * (8 + sum(map(math.sqrt, widths))))
+        return by_twins(compute, size * len(factors), plan.seconds, roomy=False)
+
+    return Route(plan.seconds, run)
 
 
 def by_matrices(factors: Sequence[Engine]) -> Route[Scaled]:

@@ -46,8 +46,10 @@ from kron_trace._vectors.rounded import (
     summed,
 )
 from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.sparse import Sparse
 
 _LONGEST_ROW = 1024  # the terms that an entry of a black box's response is taken to sum
+_LARGEST_LOG_WEIGHT = 300  # of a weight that is applied as a plain number
 _MOST_COMBINED = 10**5  # terms
 
 
@@ -209,15 +211,29 @@ class Sum(Composite):
     def tracked_paulis(self) -> TrackedPaulis:
         return TrackedPaulis.weighted_sum(self.weights, [p.tracked_paulis for p in self.parts])
 
+    @lazy
+    def sparse(self) -> Sparse | None:
+        plain = abs(self.weights.log_abs()[self.weights.mantissa != 0]) < _LARGEST_LOG_WEIGHT
+        if not plain.all() or any(part.sparse is None for part in self.parts):
+            return None
+        return _weighted(self.weights, [part.sparse for part in self.parts])
+
+    def twin_sparse(self, rng: np.random.Generator) -> Sparse:
+        twins = [part.twin_sparse(rng) for part in self.parts]
+        return _weighted(self._twin_weights([twin.data for twin in twins], rng), twins)
+
+    def _twin_weights(self, entries: Sequence[Array], rng: np.random.Generator) -> Scaled:
+        """The weights, nudged unless their sum with matrices of these entries is exact."""
+        exact = all(add_exactly(1, own) for own in entries) and add_exactly(
+            len(entries), self.weights.value(), np.concatenate(entries, None)
+        )
+        return self.weights if exact else nudged(self.weights, rng)
+
     def twin_dense(self, rng: np.random.Generator) -> Array:
         if self._combined and bits_spanned(self.weights.mantissa) <= 1:
             return self._combined.twin_dense(rng)
         twins = [part.twin_dense(rng) for part in self.parts]
-        exact = all(add_exactly(1, twin) for twin in twins) and add_exactly(
-            len(twins), self.weights.value(), np.array(twins)
-        )
-        weights = self.weights if exact else nudged(self.weights, rng)
-        return np.asarray(sum(w * twin for w, twin in zip(weights.value(), twins)))
+        return np.asarray(_weighted(self._twin_weights(twins, rng), twins))
 
     def dense(self) -> Array:
         if self._combined:
@@ -257,6 +273,11 @@ class Sum(Composite):
 
     def content(self) -> Any:
         return self.weights.mantissa, self.weights.exponent, [p.digest for p in self.parts]
+
+
+def _weighted(weights: Scaled, matrices: Sequence[Any]) -> Any:
+    """The weighted sum of dense or of sparse matrices."""
+    return sum(weight * matrix for weight, matrix in zip(weights.value(), matrices))
 
 
 def _as_sum(operator: Engine) -> Sum:

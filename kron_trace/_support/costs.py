@@ -38,6 +38,10 @@ MPO_MATRIX_ENTRY = 2e-8
 SUM_ENTRY = 1e-8  # for each term of a lazy sum
 NETWORK_ENTRY = 1e-7
 
+# Products of sparse matrices.
+SPARSE_PRODUCT = 2e-8  # one multiplication, with its share of building and reading the result
+SPARSE_CALL = 2e-4
+
 # Compiled kernels.
 KERNEL_BATCH = 64  # the Kronecker vectors that one takes at once
 MPO_KERNEL_ENTRY = 7e-10  # for each weight and bond state
@@ -45,6 +49,9 @@ TERMS_KERNEL_FACTOR = 2e-10
 EXPANDED_LETTER = 1.5e-10  # for each site of each string of an expanded product
 PAULI_ENTRY = 3e-11  # for each string and each entry of a vector
 PAULI_PAIR = 3e-7  # multiplying two strings, and merging the result
+PAULI_LOOKUP = 2e-9  # looking for the product of two strings in a third sum
+PAULI_HIT = 3e-8  # and finding it
+KERNEL_START = 0.2  # loading the compiler and a cached kernel
 BORN_ENTRY = 1e-9
 BORN_SITE = 3e-8
 BORN_OVERHEAD = 1.5  # a factor on the whole sweep
