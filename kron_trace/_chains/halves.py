@@ -98,7 +98,7 @@ def halves(parts: tuple[Stretch, Stretch], threads: int | None) -> list[Half]:
 
 def axes_cost(rows: float, columns: float, is_complex: bool) -> float:
     """The cost of `principal_axes`."""
-    each = columns * costs.FLOP + rows * costs.EIGENVECTORS + 40 * costs.PASS
+    each = columns * costs.FLOP + rows * costs.EIGENVECTORS + costs.EIGENVECTOR_ENTRY
     return rows**2 * each * (3 if is_complex else 1)
 
 

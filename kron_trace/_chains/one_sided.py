@@ -33,7 +33,6 @@ _NARROW, _WIDE = 8, 64  # the pairs that the two sides keep at the meeting, in u
 _SPARE = 0.15  # of the weight that the bond forces out, how much more may go to save time
 _UNSEEN = 1e-3  # and how much of a bond's weight may be ignored in choosing a cut
 _NOISE = 4 * EPS  # a weight that stands for zero
-_OUTERMOST = 2.0  # the states that a first boundary usually keeps, over the root of the bond
 _ROWS_AT_ONCE = 2**22  # entries, at the meeting
 
 
@@ -194,7 +193,7 @@ class OneSidedCuts:
         part = self._stretches[index]
         size = min(part.cores[part.skipped - 1].shape[2], bond) if part.skipped else 1
         if not self._halves:
-            return min(size, math.ceil(_OUTERMOST * math.sqrt(bond)))
+            return min(size, math.ceil(costs.OUTERMOST_STATES * math.sqrt(bond)))
         half = self._halves[index]
         products = np.outer(half.weights[0][:bond], half.weights[-1][:bond]).ravel()
         lost = np.sort(products)[:-bond].sum()
@@ -218,7 +217,7 @@ class OneSidedCuts:
         meeting = self._stretches[0].cores[-1].shape[2]
         flops = rows * (2 * meeting * narrow + columns**2) + 2 * wide * meeting**2
         join = flops * FLOP + rows * narrow * PASS + 8 * columns**3 * costs.EIGENVALUES
-        join += 4 * bond * CALL + wide * 50 * PASS
+        join += 4 * bond * CALL + wide * costs.SORTED_ENTRY
         entries = 4 * (math.prod(left) + math.prod(right)) * meeting + 8 * wide
         entries += 4 * bond * meeting**2 + 8 * columns * min(rows, _NARROW * bond)
         entries += 4 * min(_ROWS_AT_ONCE, bond * narrow)

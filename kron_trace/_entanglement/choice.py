@@ -38,7 +38,7 @@ def _exactly(ways: Ways) -> Results:
 def _compressed(ways: Ways, options: Options, max_bond: int | None) -> Results:
     """By the best of the ladders. A state that has none is small enough to contract, or refused."""
     if not (ladders := list(ways.ladders())):
-        return _with_note(ways.exact.run(), "This state has no bond to cut, so nothing was.")
+        return _with_note(ways.exact.run(), "No compression serves this case, so it is exact.")
     results = race(None, ladders, None, options, max_bond, ways.result)
     return results or climb(ladders[0], options, max_bond, list)  # or say why it cannot start
 

@@ -18,11 +18,11 @@ from kron_trace._results.settling import Reading
 from kron_trace._running.ladder import Ladder, bonds_up_to
 from kron_trace._running.options import Options
 from kron_trace._support import costs
+from kron_trace._support.memory import memory_limit
 from kron_trace._vectors.rounded import EPS
 from kron_trace._vectors.scaled import Scaled
 
 _LEAST_BOND = 8
-_FIRST_BOND_SHARE = 1.5  # of the set-up, which the first bond may cost
 _MOSTLY_FOUND = 0.2  # with more weight missing, the change between bonds says nothing of the rest
 _ONLY_A_BOUND = 1.5  # the ratio of an interval's ends
 _ROUNDING = 16 * EPS
@@ -62,10 +62,11 @@ class FloorsLadder(Ladder):
         self.cuts = OneSidedCuts(region, options.workers)
         self.latest: Floors | None = None
         # Bonds that cost less than the set-up are not worth a step of their own.
-        free = _FIRST_BOND_SHARE * self.cuts.setup_seconds
+        free = costs.FIRST_BOND_SHARE * self.cuts.setup_seconds
         self.first_bond = _LEAST_BOND
         for bond in bonds_up_to(_LEAST_BOND, None):
-            if self.cuts.needs(bond)[0] > min(free, costs.TOLERABLE):
+            seconds, size = self.cuts.needs(bond)
+            if seconds > min(free, costs.TOLERABLE) or size > memory_limit():
                 break
             self.first_bond = bond
 

@@ -16,6 +16,7 @@ _SIGNS = (1, 1, -1)
 _SEED_MASKS = (1 << 49, 1 << 50, 1 << 51)  # far from the seeds that people choose
 _SHARES = (1 / 6, 1 / 5, 1.0)  # of the half-width that is still free; the union is the dearest
 _ROUNDING = 64 * EPS  # of an entropy that is given as a point, or of 1 if it is smaller
+_NOTHING = 1e-9  # the default atol, which only regions that share nothing need
 _FIRST_RTOL = 0.02  # for each entropy, to learn the size of their difference
 _MOST_TIGHTENING = 10.0  # in one pass
 _MARGIN = 0.95
@@ -97,7 +98,7 @@ def estimate_mutual(
     entropy: Callable[[int, Options], Estimate], order: float, options: Options
 ) -> Estimate:
     """From `entropy(i, options)` of each of `PARTS`, tightened until their difference is known."""
-    options = options.or_default()
+    options = options.or_default(atol=_NOTHING)
     parts = [_part(options, i) for i in range(len(PARTS))]
     first = max(options.rtol, _FIRST_RTOL) if options.rtol else None
     atol = options.atol and options.atol / len(PARTS)

@@ -20,7 +20,6 @@ from kron_trace._support.routes import Route, duration, outlook
 
 Results: TypeAlias = list[Estimate]
 
-_TRIAL_SHARE = 0.1  # of a rival's cost, which a method may spend to disprove its poor forecast
 _TELLING = 0.3  # a half-width beyond this share of the value leaves little but a bound
 
 
@@ -71,13 +70,13 @@ class _Climbing(_Contender):
 
     def __init__(self, climb: Climb, result: Callable[[Results], object], capped: bool) -> None:
         self.climb, self._result = climb, result
-        self._patience = math.inf if capped else costs.TOLERABLE
+        self._patience = math.inf if capped else costs.HOPELESS_COMPRESSION
 
     def claim(self) -> float:
         """Errors often fall faster at larger bonds, so a poor forecast still earns a trial."""
         trial = self.climb.spent + self.climb.next_seconds
         patient = trial <= self._patience or (not self.climb.latest and trial <= costs.LONGEST)
-        return min(self.climb.forecast(), trial / _TRIAL_SHARE if patient else math.inf)
+        return min(self.climb.forecast(), trial / costs.TRIAL_SHARE if patient else math.inf)
 
     def step(self, rival: float) -> Results | None:
         self.climb.rise(self._result, lambda: not self.claim() < rival)
@@ -141,7 +140,7 @@ class _Sampling(_Contender):
 
 
 def _noted(results: Results, winner: _Contender, field: Sequence[_Contender]) -> Results:
-    excuses = [each.excuse() for each in field if each is not winner]
+    excuses = [each.excuse() for each in field if each.name != winner.name]
     if not (reasons := ", and ".join(dict.fromkeys(filter(None, excuses)))):
         return results
     note = f"Chose {winner.name}, since {reasons}."

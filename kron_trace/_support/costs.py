@@ -19,6 +19,7 @@ EIGENVALUES = 1.2e-11  # and for each byte of an entry
 EIGENVECTORS = 4e-10
 SKETCH_QR = 6  # the passes over a tall, thin matrix that its QR is worth
 REDUCTION = 2e-10  # finding the dependent bond states of an MPO, for each pair (row, column)
+EIGENVECTOR_ENTRY = 8e-8  # and for each n², which dominates below 200 rows
 QR_STEP = 5e-10  # for rows × columns²
 SVD_STEP = 1e-9  # singular values alone, for rows × columns × the fewer of them
 
@@ -37,6 +38,7 @@ MATRIX_ENTRY = 3e-10
 MPO_MATRIX_ENTRY = 2e-8
 SUM_ENTRY = 1e-8  # for each term of a lazy sum
 NETWORK_ENTRY = 1e-7
+SORTED_ENTRY = 1e-7
 
 # Products of sparse matrices.
 SPARSE_PRODUCT = 2e-8  # one multiplication, with its share of building and reading the result
@@ -64,6 +66,8 @@ GRAPH_NODE = 1e-3  # the same for a tensor of any graph
 GRAPH_FLOP = 2e-10  # an operation as cotengra counts them, of which many are in QR and SVD
 GRAPH_ENTRY = 2e-8
 
+OUTERMOST_STATES = 2.0  # that a region's first boundary keeps, over the root of the bond
+
 # Drawing probes, for each entry.
 DRAW_CHEAP = 4e-9  # a sign, or a point of a qubit's sphere
 DRAW_NORMAL = 5e-9
@@ -89,6 +93,9 @@ LONGEST = 600.0  # exact work predicted to take longer is refused
 MOST_SECONDS = 60.0  # a run with no budget ends here
 MOST_COMPRESSION = 120.0  # and one with no max_bond here, for all its runs together
 HOPELESS_NETWORK = 3.0  # or here, if it is a network's and is not heading for the tolerance
+HOPELESS_COMPRESSION = 10.0  # or here, if it is not heading for its tolerance
+TRIAL_SHARE = 0.1  # of a rival's cost, which a method may spend to disprove its poor forecast
+FIRST_BOND_SHARE = 1.5  # of a ladder's set-up, which its first bond may cost
 RUN_VARIANCE = 1.0  # for a run's exact variance, or half the run if that is more
 CHOICE_VARIANCES = 3.0  # for those that choose its probes
 PLAN_VARIANCES = 90.0  # for those of a plan

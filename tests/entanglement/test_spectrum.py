@@ -199,6 +199,13 @@ def test_it_keeps_to_the_memory_limit(monkeypatch):
     assert peak < 2e7
 
 
+def test_a_low_memory_limit_lowers_the_first_bond(monkeypatch):
+    state = kt.MPS(ref.chain(np.random.default_rng(0), [2] * 40, 32, dtype=float))
+    monkeypatch.setenv("KRON_TRACE_MEMORY_GB", "0.004")
+    found = kt.renyi_entropy(state, 1, range(10, 30), method="compress")
+    assert "would not fit in memory" in found.notes[-1]
+
+
 class TestMutualInformation:
     def expected(self, a, b, order):
         parts = [entropy(schmidt_weights(VECTOR, DIMS, x), order) for x in (a, b, [*a, *b])]
@@ -225,12 +232,13 @@ class TestMutualInformation:
         assert str(found)[:2] in (">=", "<=")
         assert ref.covers(found, self.expected([1, 2, 3], [5, 6], 1))
 
-    def test_independent_regions_have_none_within_rounding(self):
+    @pytest.mark.parametrize("method", ["auto", "compress"])
+    def test_independent_regions_have_none_within_rounding(self, method):
         rng = np.random.default_rng(0)
         state = kt.MPS([*ref.chain(rng, [2] * 4, 3), *ref.chain(rng, [3] * 4, 3)])
-        found = kt.mutual_information(state, [0, 2], [5, 6])
+        found = kt.mutual_information(state, [0, 2], [5, 6], method=method)
         assert found.converged
-        assert found.interval[0] == 0 <= found.value <= found.interval[1] < 1e-12
+        assert found.interval[0] == 0 <= found.value <= found.interval[1] < 1e-10
 
     def test_a_budget_is_shared_and_resumed(self, tmp_path):
         options = {"method": "born", "queries": 6000, "checkpoint": tmp_path / "run"}
