@@ -40,12 +40,13 @@ def trace_of_three(sums: Sequence[TrackedPaulis]) -> Rounded:
     second, third = _listed(b, 1j), _listed(c, -1j)
     index = _index(third[0])
     step = max(1, int(costs.BLOCK / costs.PAULI_LOOKUP / len(b.bits) / 4))
+    totals, sizes = np.zeros(len(prints), complex), np.zeros((len(prints), 3))
 
-    def rows(start: int) -> tuple[Array, Array]:
+    def rows(start: int) -> None:
         part = slice(start, start + step)
-        return closing_sums((prints[part], masks[part]), second, third, index)
+        closing_sums((prints[part], masks[part]), second, third, index, totals[part], sizes[part])
 
-    totals, sizes = map(np.concatenate, zip(*side_by_side(rows, range(0, len(prints), step))))
+    side_by_side(rows, range(0, len(prints), step))
     doubt, gross, walk = sizes.T
     if not add_exactly(len(b.bits), values, second[2], third[2]):
         doubt = doubt + 2 * EPS * (gross + np.sqrt(walk))

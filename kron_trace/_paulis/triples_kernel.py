@@ -12,19 +12,21 @@ def closing_sums(
     second: tuple[Array, Array, Array, Array],
     third: tuple[Array, Array, Array, Array],
     index: tuple[Array, int, Array, int],
-) -> tuple[Array, Array]:
+    totals: Array,
+    sizes: Array,
+) -> None:
     """For each first string, the signed sum of `b c` over the pairs that close it to the identity.
 
     A sum is its fingerprints, its masks `(string, words of x and then of z)`, its coefficients and
-    their errors. The second result is `(string, 3)`: the error that the coefficients bring, the
-    sum of absolute values, and the sum of the squares of all partial sums.
+    their errors. `sizes` is `(string, 3)`: the error that the coefficients bring, the sum of
+    absolute values, and the sum of the squares of all partial sums. It and `totals` are filled in
+    place, since numba turns Ctrl-C into a SystemError while it returns an array.
     """
     a_prints, a_masks = first
     b_prints, b_masks, b_values, b_errors = second
     c_prints, c_masks, c_values, c_errors = third
     sieve, sieve_shift, starts, bucket_shift = index
     words = a_masks.shape[1] // 2
-    totals, sizes = np.zeros(len(a_prints), np.complex128), np.zeros((len(a_prints), 3))
     for i in range(len(a_prints)):
         own, total, carried, gross, walk = a_prints[i], 0j, 0.0, 0.0, 0.0
         for j in range(len(b_prints)):
@@ -52,4 +54,3 @@ def closing_sums(
                 gross += b_size * c_size
                 walk += total.real**2 + total.imag**2
         totals[i], sizes[i, 0], sizes[i, 1], sizes[i, 2] = total, carried, gross, walk
-    return totals, sizes
