@@ -230,14 +230,6 @@ class Engine(ABC):
     def spectra(self) -> Iterator[Route[Spectrum]]:
         """Ways to the eigenvalues of a Hermitian operator."""
 
-    def spectrum_routes(self) -> Iterator[Route[tuple[Array, Scaled]]]:
-        """`spectra` without the errors: the eigenvalues and their unit. Zeros may be missing."""
-
-        def bare(route: Route[Spectrum]) -> Route[tuple[Array, Scaled]]:
-            return Route(route.seconds, lambda: ((found := route.run()).values, found.unit))
-
-        return map(bare, self.spectra())
-
     @abstractmethod
     def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:
         """Ways to the trace of a power, besides those open to any product."""

@@ -83,11 +83,12 @@ class MatrixFunction(Structured):
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
         """The sum of f over the whole spectrum, or the sum of the diagonal."""
-        if spectrum := cheapest(self._base.spectrum_routes()):
+        if spectrum := cheapest(self._base.spectra()):
 
             def run() -> Scaled:
                 with listening() as inner:
-                    values, unit = spectrum.run()
+                    found = spectrum.run()
+                values, unit = found.values, found.unit
                 zeros = self.size - len(values)
                 counts = np.r_[np.ones(len(values)), [float(zeros)] * bool(zeros)]
                 values = np.r_[(unit * values).value(), [0.0] * bool(zeros)]
