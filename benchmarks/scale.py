@@ -1,4 +1,4 @@
-"""Start-up, large files, and the costs that limit a cluster."""
+"""Start-up, large files, exact cubes, and the costs that limit a cluster."""
 
 import subprocess
 import sys
@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse
 from distributed import Client, LocalCluster
 
 import kron_trace as kt
@@ -54,6 +55,26 @@ def large_files():
     )
 
 
+def exact_cubes():
+    rng, size = np.random.default_rng(0), 23_000
+    weights = (np.arange(size) + 30.0) ** -0.5  # degrees with a heavy tail
+    ends = rng.choice(size, (2, 93_000), p=weights / weights.sum())
+    edges = scipy.sparse.csr_array((np.ones(ends.shape[1]), ends), (size, size))
+    graph = (edges + edges.T > 0).astype(float)
+    times = race(
+        {
+            "ours": lambda: kt.trace(kt.as_operator(graph) ** 3),
+            "scipy": lambda: (graph @ graph).multiply(graph).sum(),
+        }
+    )
+    measured = f"{times['ours']:.2f} s, SciPy {times['scipy']:.2f} s"
+    yield Figure("tr A³ of a graph of 23,000 nodes", measured)
+    labels = map("".join, rng.choice(list("IXYZ"), (10_000, 30)))
+    terms = list(zip(labels, rng.normal(size=10_000)))
+    seconds = race({"cube": lambda: kt.trace(kt.PauliSum(terms) ** 3)}, 3)["cube"]
+    yield Figure("Building and cubing 10,000 strings on 30 qubits", f"{seconds:.1f} s")
+
+
 def cluster():
     samples = np.random.default_rng(0).normal(size=2048)
     tally = Tally.of(Scaled.of(samples), True, Accuracy())
@@ -87,4 +108,5 @@ def cluster():
 def figures():
     yield from start_up()
     yield from large_files()
+    yield from exact_cubes()
     yield from cluster()
