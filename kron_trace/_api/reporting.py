@@ -1,7 +1,9 @@
 """What every estimating function does around its work."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
 from itertools import takewhile
 from traceback import walk_stack
@@ -16,12 +18,25 @@ def optional_probes(probes: Any) -> str | None:
     return None if probes is None else probe_name(probes)
 
 
+_held: ContextVar[bool] = ContextVar("held", default=False)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[None]:
+    """For results that are not yet final."""
+    token = _held.set(True)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+
+
 def warn_if_unreliable(estimates: Iterable[Estimate]) -> None:
     """One warning, at the user's line: the first frame outside this package."""
     notes = dict.fromkeys(
         n for e in estimates if not e.reliable for n in e.notes if not n.startswith("Chose")
     )
-    if notes:
+    if notes and not _held.get():
         packages = (
             frame.f_globals.get("__package__") or "" for frame, _ in walk_stack(currentframe())
         )

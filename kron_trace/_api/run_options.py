@@ -10,8 +10,9 @@ import inspect
 import sys
 import textwrap
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, get_type_hints
+from typing import ParamSpec, TypeVar, cast, get_type_hints
 
+from kron_trace._api.own_error import Call, with_own_error
 from kron_trace._running.options import DEFAULT_CONFIDENCE, RunOptions
 from kron_trace._support.blas import one_blas_thread
 from kron_trace._support.user_code import raising_theirs
@@ -37,7 +38,10 @@ def _help() -> str:
 
 
 def with_run_options(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Decorate a function that ends in `**options`. It also runs with BLAS held to one thread."""
+    """Decorate a function that ends in `**options`, and whose first argument is the operator.
+
+    It runs with BLAS held to one thread, and its result gets the operator's own error.
+    """
     signature = inspect.signature(function)
     *own, _ = signature.parameters.values()
     own += [
@@ -49,6 +53,7 @@ def with_run_options(function: Callable[_P, _R]) -> Callable[_P, _R]:
         )
         for name, annotation in get_type_hints(RunOptions).items()
     ]
+    shown = signature.replace(parameters=own)
     known = {parameter.name for parameter in own}
 
     @raising_theirs
@@ -59,8 +64,8 @@ def with_run_options(function: Callable[_P, _R]) -> Callable[_P, _R]:
                 f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}"
             )
         with one_blas_thread():
-            return function(*args, **keywords)
+            return cast(_R, with_own_error(Call.of(function, shown.bind(*args, **keywords))))
 
-    vars(public)["__signature__"] = signature.replace(parameters=own)
+    vars(public)["__signature__"] = shown
     public.__doc__ = inspect.cleandoc(function.__doc__ or "") + _help()
     return public

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from kron_trace._operators import subsystems
+from kron_trace._operators.coarser import derived
 from kron_trace._operators.coerce import as_engine, is_sparse, sites_of
 from kron_trace._operators.engine import Engine, engine_behind
 from kron_trace._operators.matrix import Matrix
@@ -66,15 +67,20 @@ def partial_trace(
         kept = tuple(sorted({*range(len(operator.dims))} - {*sites_of(operator, over, "over")}))
     else:
         kept = sites_of(operator, keep, "keep")
+    if len(kept) == len(operator.dims):
+        return _like(original, operator)
     if kept:
-        whole = len(kept) == len(operator.dims)
-        return _like(original, operator if whole else subsystems.partial_trace(operator, kept))
+        return _like(original, derived(subsystems.partial_trace, operator, kept))
+    return _like(original, derived(_traced_out, operator))
+
+
+def _traced_out(operator: Engine) -> Engine:
     route = operator.trace_route()
     if route.seconds > LONGEST:
         raise ValueError(
             f"Tracing out every site of {operator!r} is out of reach. Use kt.trace to sample it."
         )
-    return _like(original, Factors(Cores.of([np.ones((1, 1, 1, 1))], route.run())))
+    return Factors(Cores.of([np.ones((1, 1, 1, 1))], route.run()))
 
 
 @raising_theirs
@@ -89,4 +95,5 @@ def partial_transpose(A: Any, sites: Sequence[Any], dims: Sequence[int] | None =
     """
     original, operator = _operand(A, dims)
     chosen = sites_of(operator, sites)
-    return _like(original, subsystems.partial_transpose(operator, chosen) if chosen else operator)
+    result = derived(subsystems.partial_transpose, operator, chosen) if chosen else operator
+    return _like(original, result)

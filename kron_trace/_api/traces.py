@@ -10,6 +10,7 @@ from kron_trace._estimators import recover as recovery
 from kron_trace._estimators.dispatch import estimate_trace
 from kron_trace._estimators.exact import exact_value
 from kron_trace._estimators.plan import Plan, make_plan
+from kron_trace._operators.coarser import derived
 from kron_trace._operators.coerce import as_engine
 from kron_trace._operators.matrix_function import MatrixFunction
 from kron_trace._operators.public.mpo import KronProduct
@@ -155,7 +156,8 @@ def matrix_function(
     """
     if not callable(f):
         raise TypeError(f"f is {f!r}. Pass a function, such as np.exp.")
-    engine = MatrixFunction(
+    engine = derived(
+        MatrixFunction,
         as_engine(A, dims),
         f,
         None if steps is None else checked_integer(steps, "steps", 1),

@@ -15,7 +15,7 @@ from kron_trace._estimators.hutchinson import advice_for, prepared_probes
 from kron_trace._operators.engine import Engine
 from kron_trace._probes.probes import Probes
 from kron_trace._results.estimate import Estimate, estimate_of
-from kron_trace._results.evidence import Evidence
+from kron_trace._results.evidence import Evidence, Systematic
 from kron_trace._results.intervals import Knowledge, Verdict, judge, recentred
 from kron_trace._results.light_tails import ample_samples
 from kron_trace._results.responses import Responses
@@ -299,6 +299,10 @@ def _estimate(
             "Subspace projection is biased: it leaves out the trace beyond its subspace. The "
             "interval covers an estimate of that part, which 'xtrace' adds at no further cost.",
         )
+    # The interval holds the error of inexact products already. Merging must not shrink that part.
+    inexact = abs(digits.value) * journal.accuracy.error
+    shared = Systematic(inexact) if journal.accuracy.error > NOTICEABLE else None
+    evidence = Evidence(subject, (options.seed,), systematic=shared)
     return estimate_of(
         digits,
         confidence=options.confidence,
@@ -309,5 +313,5 @@ def _estimate(
         probes=subject.settings["probes"],
         queries=spent + journal.queries,
         seed=options.seed,
-        evidence=Evidence(subject, (options.seed,)) if samples.biased is None else None,
+        evidence=evidence if samples.biased is None else None,
     )

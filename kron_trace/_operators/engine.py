@@ -40,6 +40,24 @@ class Form(NamedTuple):
     least_batch: int = 1
 
 
+class Coarser(NamedTuple):
+    """What an operator that rests on truncated MPOs knows of its own error.
+
+    Attributes:
+        error: The worst relative error, in the Frobenius norm, among those MPOs.
+        twins: The same operator made from coarser MPOs.
+        factors: How many times coarser each of them is.
+        bare: The operator without its exact terms and its signs, and with a number of the same size
+            for each exact factor. Its trace is the scale of the error where the operator's own
+            cancels, as a distant correlation does. None stands for the operator itself.
+    """
+
+    error: float
+    twins: tuple[Engine, ...]
+    factors: tuple[float, ...]
+    bare: Engine | None = None
+
+
 class Engine(ABC):
     """The protocol. `Queried` answers most of it from queries, and `Structured` from views.
 
@@ -52,6 +70,7 @@ class Engine(ABC):
         least_batch: The vectors that a product needs at once to be quick.
         queries: How many it has answered.
         known_adjoint: The adjoint, once `subsystems.adjoint` has made it.
+        coarser: None unless the operator rests on a truncated MPO. The module `coarser` sets it.
     """
 
     dims: Dims
@@ -62,6 +81,7 @@ class Engine(ABC):
     least_batch: int = 1
     queries: int = 0
     known_adjoint: Engine | None = None
+    coarser: Coarser | None = None
 
     @lazy
     def size(self) -> int:

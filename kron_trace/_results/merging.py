@@ -12,6 +12,7 @@ from kron_trace._results.conclusions import concluded, thermal_estimate
 from kron_trace._results.digits import Digits
 from kron_trace._results.estimate import Estimate, digits_of, evidence_of, with_digits
 from kron_trace._results.evidence import Evidence
+from kron_trace._results.systematic import narrowed, widened
 from kron_trace._vectors.scaled import Scaled
 
 _AVERAGED_RATIOS = (
@@ -21,8 +22,17 @@ _AVERAGED_RATIOS = (
 
 
 def merged(results: Sequence[Estimate]) -> Estimate:
-    """One result from runs of one problem: pooled where they kept their samples, else averaged."""
-    """Pool the samples where they are independent, and else average by the queries."""
+    """One result from runs of one problem. An error that they share stays as it is."""
+    shared = [each.systematic for each in _compatible(results) if each.systematic]
+    estimate = _merged([narrowed(result) for result in results])
+    if not shared:
+        return estimate
+    worst = max(shared, key=lambda error: (not error.reliable, float(error.width.log_abs())))
+    return widened(estimate, worst)
+
+
+def _merged(results: Sequence[Estimate]) -> Estimate:
+    """Pooled where the runs kept their samples, and else averaged by their queries."""
     evidences = _compatible(results)
     first, evidence = results[0], evidences[0]
     seeds = tuple(seed for each in evidences for seed in each.seeds)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kron_trace._results.boltzmann import Boltzmann
-from kron_trace._results.evidence import Evidence
+from kron_trace._results.evidence import Evidence, Systematic
 from kron_trace._results.intervals import Knowledge
 from kron_trace._results.subject import Subject
 from kron_trace._results.tally import Tally
@@ -46,6 +46,8 @@ def encoded_evidence(evidence: Evidence) -> dict[str, Any]:
         "seeds": evidence.seeds,
         "entropy": evidence.entropy,
     }
+    if error := evidence.systematic:
+        data["systematic"] = error._asdict() | {"width": encoded_number(error.width)}
     if evidence.sums:
         data["sums"] = evidence.sums.packed()
     if evidence.tally and evidence.knowledge:
@@ -68,7 +70,9 @@ def decoded_evidence(data: dict[str, Any]) -> Evidence:
     entropy = data["entropy"] and tuple(data["entropy"])
     sums = Boltzmann.unpacked(data["sums"]) if "sums" in data else None
     subject = Subject(**data["subject"])
-    return Evidence(subject, tuple(data["seeds"]), tally, knowledge, entropy, sums)
+    if error := data.get("systematic"):
+        error = Systematic(decoded_number(error["width"]), error["reliable"], tuple(error["notes"]))
+    return Evidence(subject, tuple(data["seeds"]), tally, knowledge, entropy, sums, error)
 
 
 def document(kind: str, data: dict[str, Any]) -> str:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from kron_trace._chains.truncation import Limits, Truncated
+from kron_trace._operators.coarser import mark_truncated
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.public.mpo import MPO
 from kron_trace._thermodynamics.exponentials import FINEST, Chain
@@ -30,6 +31,7 @@ class GibbsMPO(MPO):
         super().__init__(cores)
         self.truncation_error = truncation_error
         self._engine.promise(psd=True)
+        mark_truncated(self._engine, truncation_error)
 
 
 def _error(fine: Truncated, coarse: Truncated) -> float:

@@ -108,7 +108,7 @@ def test_a_state_that_is_a_small_difference(order):
 def test_the_entropy_of_a_truncated_thermal_state(beta, bond):
     hamiltonian = kt.models.ising(8)
     energies = np.linalg.eigvalsh(hamiltonian.to_dense())
-    rho = kt.gibbs(hamiltonian, beta, max_bond=bond)
+    rho = kt.MPO(kt.gibbs(hamiltonian, beta, max_bond=bond).cores)  # without its own error
     values = np.linalg.eigvalsh(rho.to_dense())
     assert values[0] < -1e-6 * values.sum()
     estimate = kt.renyi_entropy(rho, 1, range(8))

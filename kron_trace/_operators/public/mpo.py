@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from kron_trace._operators.engine import engine_behind
+from kron_trace._operators.coarser import derived
+from kron_trace._operators.engine import Engine, engine_behind
 from kron_trace._operators.mpo import Chain, Factors
 from kron_trace._operators.public.operator import FACES, Operator
 from kron_trace._support.adapters import adopt
@@ -24,12 +25,11 @@ class MPO(Operator):
     def __init__(self, cores: Any) -> None:
         cores = adopt(cores)
         if engine := engine_behind(cores):
-            if engine.mpo_bond == math.inf:
-                raise engine.refusal("an MPO form")
-            cores = engine.mpo
-        if not isinstance(cores, Cores):
-            cores = Cores.checked(cores, ("left", "row", "column", "right"))
-        chain = Chain(cores)
+            chain = derived(_as_chain, engine)
+        elif isinstance(cores, Cores):
+            chain = Chain(cores)
+        else:
+            chain = Chain(Cores.checked(cores, ("left", "row", "column", "right")))
         chain.name = type(self).__name__
         self._hold(chain)
 
@@ -63,6 +63,12 @@ class KronProduct(MPO):
     def factors(self) -> list[Array]:
         """Copies of the factors."""
         return [core[0, :, :, 0] for core in self.cores]
+
+
+def _as_chain(engine: Engine) -> Chain:
+    if engine.mpo_bond == math.inf:
+        raise engine.refusal("an MPO form")
+    return Chain(engine.mpo)
 
 
 FACES.update({Chain: MPO, Factors: KronProduct})

@@ -10,6 +10,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from kron_trace._operators.black_box import Subclassed
+from kron_trace._operators.coarser import derived
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.product import multiply, raised
 from kron_trace._operators.public import asking
@@ -97,7 +98,7 @@ class Operator:
     @lazy
     def H(self) -> Operator:
         """The adjoint."""
-        result = self._face(adjoint(self._engine))
+        result = self._face(derived(adjoint, self._engine))
         vars(result).setdefault("H", self)
         return result
 
@@ -129,12 +130,12 @@ class Operator:
     def __add__(self, other: Any) -> Operator:
         if isinstance(other, int) and other == 0:  # where sum() starts
             return self
-        return self._face(add(self._engine, other, 1))
+        return self._face(derived(add, self._engine, other, 1))
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> Operator:
-        return self._face(add(self._engine, other, -1))
+        return self._face(derived(add, self._engine, other, -1))
 
     def __rsub__(self, other: Any) -> Operator:
         return (-self).__add__(other)
@@ -143,21 +144,21 @@ class Operator:
         return self * -1
 
     def __mul__(self, number: complex) -> Operator:
-        return self._face(scale(self._engine, number))
+        return self._face(derived(scale, self._engine, number))
 
     __rmul__ = __mul__
 
     def __truediv__(self, number: complex) -> Operator:
-        return self._face(scale(self._engine, number, divide=True))
+        return self._face(derived(scale, self._engine, number, True))
 
     def __matmul__(self, other: Any) -> Operator:
-        return self._face(multiply(self._engine, other))
+        return self._face(derived(multiply, self._engine, other))
 
     def __rmatmul__(self, other: Any) -> Operator:
-        return self._face(multiply(self._engine, other, reverse=True))
+        return self._face(derived(multiply, self._engine, other, True))
 
     def __pow__(self, power: int) -> Operator:
-        return self._face(raised(self._engine, checked_integer(power, "The power", 0)))
+        return self._face(derived(raised, self._engine, checked_integer(power, "The power", 0)))
 
     def __repr__(self) -> str:
         return repr(self._engine)
