@@ -24,7 +24,7 @@ _TOO_COARSE = "Too much was truncated for the error bar to hold. Raise max_bond.
 
 def _measured(chain: Chain, root: Truncated, beta: float) -> Array:
     """`(quantity,)` from exp(-βH/2)."""
-    sums = np.array([[1], [chain.energy(root)], [chain.energy(root, squared=True)]])
+    sums = np.array([[1], [chain.energy(root)], [chain.energy(root, 2)]])
     row = quantities(sums, chain.mean, np.array([beta]))[:, 0]
     return np.asarray(row + 2 * root.log_norm * np.array([1, 0, 1, 0]))
 

@@ -10,14 +10,11 @@ import numpy as np
 
 from kron_trace._chains import algebra
 from kron_trace._chains.blocks import joined, split
-from kron_trace._chains.queries import sandwich
 from kron_trace._chains.truncation import Limits, Truncated
 from kron_trace._operators.coerce import require_hermitian
 from kron_trace._operators.engine import Engine
-from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array
 from kron_trace._thermodynamics.trials import Trials
-from kron_trace._vectors.batches import ChainBatch
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
 
@@ -29,15 +26,8 @@ _TAYLOR_TERMS = 11
 _BIAS_MARGIN = 3
 
 
-def _on_rows(cores: Cores) -> Cores:
-    """The operator as it acts on the rows of another, whose sites are (row, column) pairs."""
-    arrays = []
-    for core in cores.arrays:
-        left, d, _, right = core.shape
-        arrays.append(
-            np.einsum("labr,ce->lacber", core, np.eye(d)).reshape(left, d * d, d * d, right)
-        )
-    return Cores(arrays, cores.shifts)
+def _adjoint(operator: Truncated) -> Truncated:
+    return replace(operator, arrays=[core.conj().swapaxes(1, 2) for core in operator.arrays])
 
 
 class Chain:
@@ -102,24 +92,11 @@ class Chain:
             result = Truncated.of(total, coarse, product.error * tau * self._radius / order)
         return result
 
-    @lazy
-    def _reduced(self) -> Cores:
-        return algebra.reduced(self._centred.cores())
-
-    @lazy
-    def _square(self) -> Cores:
-        return algebra.reduced(algebra.product(self._reduced, self._reduced))
-
-    def energy(self, root: Truncated, squared: bool = False) -> float:
-        """The mean of H, or of its square, in the normalised state `root root^H`."""
-        cores = [core.reshape(1, len(core), -1, core.shape[3]) for core in root.arrays]
-        vector = ChainBatch(tuple(d * d for d in self.dims), np.zeros(1, int), cores)
-        power = _on_rows(self._square if squared else self._reduced)
-        return float(sandwich(vector, power, vector)[0])
-
-
-def _adjoint(operator: Truncated) -> Truncated:
-    return replace(operator, arrays=[core.conj().swapaxes(1, 2) for core in operator.arrays])
+    def energy(self, root: Truncated, power: int = 1) -> float:
+        """The mean of a power of H in the normalised state `root root^H`."""
+        # Layer by layer: fusing H² into one MPO would cost the variance its last digits.
+        left, right = (Cores.of(each.arrays) for each in (_adjoint(root), root))
+        return float(algebra.trace_of_product([left, *[self._centred.cores()] * power, right]).real)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +109,11 @@ class Bias:
 
     blocks: Sequence[slice]
     projectors: Sequence[Array]
+
+    @property
+    def strength(self) -> int:
+        """The weight of a favoured state over another's, by which errors can grow when W goes."""
+        return _BIAS_MARGIN * max(map(len, self.projectors))
 
     def applied(self, operator: Truncated, power: int, bond: int) -> Truncated:
         """`W^power` times the operator."""
@@ -166,7 +148,7 @@ class Cooling:
         """One step from the identity, cut more finely where more squarings are to come."""
         chain, squarings = self.chain, self.chain.squarings(tau)
         result = chain.root(tau)
-        if self.limits.cutoff > chain.limits.cutoff:
+        if self.limits.cutoff > chain.limits.cutoff and not self.bias:
             result = Truncated.of(result.cores(), chain.cut(self.limits, squarings), result.error)
         if self.bias:
             result = self.bias.applied(result, 1, self.limits.bond)
@@ -182,4 +164,7 @@ class Cooling:
         step, limits = self._step[key], self.limits._replace(floor=_STEP_NOISE)
         self._tau = tau
         self._state = self._times(self._state, step, limits) if self._state else step
-        return self.bias.applied(self._state, -1, limits.bond) if self.bias else self._state
+        if not self.bias:
+            return self._state
+        result = self.bias.applied(self._state, -1, limits.bond)
+        return replace(result, error=result.error * self.bias.strength)

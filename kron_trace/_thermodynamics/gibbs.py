@@ -12,7 +12,7 @@ from kron_trace._operators.coarser import mark_truncated
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.public.mpo import MPO
 from kron_trace._thermodynamics.exponentials import FINEST, Chain
-from kron_trace._thermodynamics.phases import BELOW_BOUND, LOST_PHASE, SPARE_BOND, cooled, summed
+from kron_trace._thermodynamics.phases import BELOW_BOUND, LOST_PHASE, SPARE_BOND, cooled, distance
 from kron_trace._vectors.cores import Cores
 
 _COARSER = 1000
@@ -36,12 +36,11 @@ class GibbsMPO(MPO):
 
 def _error(fine: Truncated, coarse: Truncated) -> float:
     """The fine run's error, raised by as much as the coarse run's has proved too small."""
-    difference = summed(fine, coarse, -1, Limits(0.0, fine.bond + coarse.bond))
-    distance = math.exp(min(difference.log_norm - fine.log_norm, 0))
-    growth = distance / (coarse.error + FINEST)
+    apart = distance(fine, coarse)
+    growth = apart / (coarse.error + FINEST)
     # Errors of one sign add up along the chain. Any more, and the small grew faster than the large.
     if growth > 2 + math.sqrt(len(fine.arrays)):
-        return fine.error + distance
+        return fine.error + apart
     return fine.error * max(growth, 1)
 
 

@@ -6,9 +6,10 @@ cut keeps that on a long chain, and the weight that was dropped says nothing of 
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ SPARE_BOND = 8  # is filled down to the rounding noise, since it costs next to n
 _NEGLIGIBLE = 0.1  # of the cutoff: a phase with less of the norm is left out
 _SLACK = 4  # times the error, which can add up along the chain in a single state
 _MOST_SLACK = 1.0
+_DEGENERATE = 1.0  # a difference of τE
 _ALIKE = 0.5  # the overlap of two runs that are led by the same phase
 
 
@@ -45,9 +47,15 @@ def _overlap(a: Truncated, b: Truncated) -> float:
     return float(env[0, 0].real)
 
 
-def summed(a: Truncated, b: Truncated, sign: int, limits: Limits) -> Truncated:
+def _summed(a: Truncated, b: Truncated, sign: int, limits: Limits) -> Truncated:
     weights = Scaled.of(np.array([1.0, sign]))
     return Truncated.of(algebra.weighted_sum(weights, [a.cores(), b.cores()]), limits)
+
+
+def distance(a: Truncated, b: Truncated) -> float:
+    """`‖a - b‖ / ‖a‖`, up to 1."""
+    difference = _summed(a, b, -1, Limits(0.0, a.bond + b.bond))
+    return math.exp(min(difference.log_norm - a.log_norm, 0))
 
 
 def _united(old: Truncated, new: Truncated, limits: Limits) -> Truncated:
@@ -61,8 +69,19 @@ def _united(old: Truncated, new: Truncated, limits: Limits) -> Truncated:
     error = math.sqrt(wrong[choice]) + a * old.error + b * new.error
     if choice < 2:
         return replace((new, old)[choice], error=error)
-    total = summed(old, new, 1, limits)
+    total = _summed(old, new, 1, limits)
     return replace(total, error=total.error + error)
+
+
+@dataclass(eq=False)
+class _Findings:
+    """Masks `(trial,)` of what the runs at one τ have learnt about the trials' phases."""
+
+    tau: float
+    negligible: Array
+    # One that had to be rescued. A run that still holds it has done so near the noise, and may have
+    # damaged it in ways that no trial shows.
+    fragile: Array
 
 
 class _Phases:
@@ -70,67 +89,89 @@ class _Phases:
 
     def __init__(self, chain: Chain, limits: Limits) -> None:
         self._chain, self._limits = chain, limits
+        self._least = math.log(_NEGLIGIBLE * chain.limits.cutoff)
         self._main = Cooling(chain, limits)
         self._finer = Cooling(chain, limits._replace(least=limits.bond))
         self._biased: dict[bytes, Cooling] = {}
 
-    def _lost(self, state: Truncated, tau: float) -> Array:
-        """Which trial states break Jensen's bound, by more than the state's error explains."""
-        trials, sites = self._chain.trials, len(self._chain.dims)
-        slack = min(_SLACK * math.sqrt(sites) * state.error, _MOST_SLACK)
-        slack += self._chain.rounding(tau)
-        return np.asarray(trials.log_means(state) + slack < -tau * trials.energies)
+    def _deficits(self, state: Truncated, tau: float) -> Array:
+        """`(trial,)`: how far the log of each trial's mean falls short of Jensen's bound."""
+        trials = self._chain.trials
+        return -tau * trials.energies - trials.log_means(state) - self._chain.rounding(tau)
 
-    def _rescues(self, lost: Array) -> Iterator[tuple[Array, Cooling]]:
-        """Runs biased towards all that is lost, then to each; `lost` shrinks as they succeed."""
-        tried = set()
-        limits = self._limits._replace(least=0)  # taking the bias out would amplify kept noise
-        for group in (True, True, *np.eye(len(lost), dtype=bool)):
-            chosen = lost & group
-            if not chosen.any() or (key := chosen.tobytes()) in tried:
-                continue
-            tried.add(key)
-            if key not in self._biased:
-                bias = Bias(self._chain.trials.blocks, self._chain.trials.supports(chosen))
-                self._biased[key] = Cooling(self._chain, limits, bias)
-            yield chosen, self._biased[key]
+    def _holds(self, state: Truncated, tau: float) -> Array:
+        slack = min(_SLACK * math.sqrt(len(state.arrays)) * state.error, _MOST_SLACK)
+        return self._deficits(state, tau) <= slack
 
-    def _mended(self, old: Truncated, new: Truncated, tau: float, negligible: Array) -> Truncated:
-        """The new run alone where the old one was a damaged copy of it, and otherwise both."""
-        given_up = self._lost(new, tau) & ~self._lost(old, tau) & ~negligible
-        if not given_up.any() and _overlap(old, new) > _ALIKE:
-            return new
-        return _united(old, new, self._limits)
+    def _towards(self, chosen: Array) -> Cooling:
+        if (key := chosen.tobytes()) not in self._biased:
+            bias = Bias(self._chain.trials.blocks, self._chain.trials.supports(chosen))
+            # No spare bond, since taking the bias out would amplify the noise that it keeps.
+            limits = Limits(self._limits.cutoff / bias.strength, self._limits.bond)
+            self._biased[key] = Cooling(self._chain, limits, bias)
+        return self._biased[key]
 
-    def at(self, tau: float, negligible: Array) -> Cooled:
-        """exp(-τH). Trials whose phases prove not to matter are marked in `negligible`."""
-        least = math.log(_NEGLIGIBLE * self._chain.limits.cutoff)
-        state, energies = self._main.to(tau), self._chain.trials.energies
+    def _rescued(
+        self, main: Truncated, wanted: Array, unlikely: Array, found: _Findings
+    ) -> list[Truncated]:
+        """Biased runs that hold the `wanted` trials, but for those that prove negligible."""
+        parts, wanted = [], wanted & ~found.negligible
+        heights = found.tau * self._chain.trials.energies
+        while wanted.any():
+            # A phase is safe only while it leads, so only degenerate ones can share a run.
+            chosen = wanted & (heights < heights[wanted].min() + _DEGENERATE)
+            part = self._towards(chosen).to(found.tau)
+            held = wanted & self._holds(part, found.tau)
+            if part.log_norm < main.log_norm + self._least:
+                found.negligible |= held
+            elif unlikely[chosen].all() and _overlap(main, part) > _ALIKE:
+                found.negligible |= chosen  # even with the bias it did not lead
+            elif held.any():
+                parts.append(part)
+            wanted &= ~(held if (held & chosen).any() else held | chosen) & ~found.negligible
+        return parts
+
+    def _mended(self, main: Truncated, parts: list[Truncated], found: _Findings) -> Truncated:
+        """The parts, with the other phases of the main run but not its damaged copies of theirs."""
+        unite = functools.partial(_united, limits=self._limits)
+        total = functools.reduce(unite, parts)
+        others = self._holds(main, found.tau) & ~self._holds(total, found.tau)
+        if main.log_norm < total.log_norm + self._least:
+            found.negligible |= others
+            return total
+        shared = abs(_overlap(main, total)) * math.exp(-abs(main.log_norm - total.log_norm))
+        if shared < main.error**2:
+            return unite(main, total)
+        more = self._rescued(main, others, others & False, found)
+        total = functools.reduce(unite, more, total)
+        missing = others & ~self._holds(total, found.tau) & ~found.negligible
+        if missing.any() or _overlap(main, total) < _ALIKE:
+            return unite(main, total)
+        # Where phases coexist, the main run may have held chains that are part one, part another.
+        *lesser, _ = sorted(math.exp(part.log_norm - total.log_norm) for part in parts + more)
+        return replace(total, error=total.error + min(distance(total, main), sum(lesser)))
+
+    def at(self, found: _Findings) -> Cooled:
+        """exp(-τH) at the findings' τ, to which it adds."""
+        tau, energies = found.tau, self._chain.trials.energies
+        state = self._main.to(tau)
         # A phase cannot have more than all the states there are, each at its lowest energy.
         ceilings = np.log(self._chain.dims).sum() / 2 - tau * energies
-        negligible |= ceilings < state.log_norm + least
-        lost = self._lost(state, tau) & ~negligible
-        if not lost.any():
+        found.negligible |= ceilings < state.log_norm + self._least
+        wanted = (~self._holds(state, tau) | found.fragile) & ~found.negligible
+        if not wanted.any():
             return Cooled(state, True)
-        rising = energies < self._chain.energy(state)  # these gain weight as τ grows
-        for chosen, cooling in self._rescues(lost):
-            other = cooling.to(tau)
-            missing, lead = self._lost(other, tau), other.log_norm - state.log_norm
-            held = lost & ~missing
-            if held.any() and lead > -least:
-                negligible |= missing & ~self._lost(state, tau)
-            if lead < least:
-                negligible |= held
-            elif not (rising & chosen).any() and _overlap(state, other) > _ALIKE:
-                negligible |= chosen  # even with the bias it did not lead
-            elif held.any():
-                state = self._mended(state, other, tau, negligible)
-            lost &= ~held & ~negligible
-        if (lost & rising).any() and state.bond < self._limits.bond // 2:
-            other = self._finer.to(tau)
-            if (held := lost & ~self._lost(other, tau)).any():
-                state, lost = self._mended(state, other, tau, negligible), lost & ~held
-        return Cooled(state, not (lost & rising).any())
+        falling = energies >= self._chain.energy(state)  # these lose weight as τ grows
+        gone = self._deficits(state, tau) > _MOST_SLACK
+        if parts := self._rescued(state, wanted, falling & gone, found):
+            found.fragile |= wanted
+            state = self._mended(state, parts, found)
+        lost = wanted & ~falling & ~found.negligible & ~self._holds(state, tau)
+        if lost.any() and state.bond < self._limits.bond // 2:
+            finer = self._finer.to(tau)
+            if (held := lost & self._holds(finer, tau)).any():
+                state, lost = _united(state, finer, self._limits), lost & ~held
+        return Cooled(state, not lost.any())
 
 
 def cooled(chain: Chain, taus: Array, coarser: float) -> Iterator[tuple[Cooled, Cooled]]:
@@ -140,6 +181,6 @@ def cooled(chain: Chain, taus: Array, coarser: float) -> Iterator[tuple[Cooled, 
     # With no spare bond it loses a phase sooner, so the two do not damage it alike.
     coarse = _Phases(chain, Limits(cutoff * coarser, max(bond // 2, 1)))
     for tau in taus.tolist():
-        negligible = np.zeros(len(chain.trials.energies), bool)
-        rough = coarse.at(tau, negligible)  # first, to spare the other what does not matter
-        yield fine.at(tau, negligible), rough
+        found = _Findings(tau, *np.zeros((2, len(chain.trials.energies)), bool))
+        rough = coarse.at(found)  # first, so that the dear run learns from it
+        yield fine.at(found), rough

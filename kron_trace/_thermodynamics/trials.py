@@ -66,6 +66,7 @@ class Trials:
     blocks: list[slice]
     kets: list[Array]  # (state, left, site, right)
     energies: Array  # (state,)
+    thermal: list[Array]  # (state, row, column): on each block, the mixed state that it came from
     lines: Array  # ([entropy, energy], state)
 
     @classmethod
@@ -92,7 +93,9 @@ class Trials:
         kets[-1] = kets[-1][..., :1]
         kets, energies = descended(cores, kets, _RANDOM_STARTS + len(kept))
         lines = [np.r_[states.entropies.sum(0), 0 * energies], np.r_[states.energies, energies]]
-        return cls(blocks, kets, energies, np.array(lines))
+        none = [(_RANDOM_STARTS, 0), (0, 0), (0, 0)]
+        thermal = [np.pad(densities[kept + kept], none) for densities in states.densities]
+        return cls(blocks, kets, energies, thermal, np.array(lines))
 
     def least_log_z(self, betas: Array) -> Array:
         entropies, energies = self.lines
@@ -102,10 +105,11 @@ class Trials:
         return operator.log_norm + log_means(self.kets, operator.arrays)
 
     def supports(self, chosen: Array) -> list[Array]:
-        """For each block, the projector on the states that the chosen trials occupy."""
+        """For each block, the projector on the states that the chosen trials' phases occupy."""
         projectors = []
-        for densities in marginals([ket[chosen] for ket in self.kets], self.blocks):
-            weights, vectors = np.linalg.eigh(densities.sum(0))
+        pure = marginals([ket[chosen] for ket in self.kets], self.blocks)
+        for densities, thermal in zip(pure, self.thermal):
+            weights, vectors = np.linalg.eigh((densities + thermal[chosen]).sum(0))
             vectors = vectors[:, weights > _SUPPORT / len(weights)]
             projectors.append(vectors @ vectors.conj().T)
         return projectors

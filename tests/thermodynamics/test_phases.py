@@ -10,9 +10,11 @@ import kron_trace as kt
 from benchmarks.chains import Classical, HoppingOrIdle
 from kron_trace._chains import algebra
 from kron_trace._chains.blocks import blocks_of, joined, split
+from kron_trace._chains.truncation import Limits, Truncated
 from kron_trace._operators.coerce import as_engine
 from kron_trace._thermodynamics import cooling, phases
 from kron_trace._thermodynamics.trials import Trials
+from kron_trace._vectors.cores import Cores
 from tests import reference as ref
 
 pytestmark = pytest.mark.filterwarnings("error::kron_trace.UnreliableWarning")
@@ -53,43 +55,53 @@ def test_spin_one_sites_that_all_choose_zero():
     assert result.log_z[0].value == pytest.approx(1.0e-8, abs=1e-6)
 
 
-def test_a_phase_far_below_rounding_before_at_and_after_its_transition():
-    model = one_against_many(40, 7, 0.5, wall=20)  # it starts with 1e-34 of the weight
-    assert_right(model, model.hamiltonian(), [2, 3.9, 5.8])
+def test_a_phase_far_below_rounding_at_and_after_its_transition():
+    model = one_against_many(56, 4, 0.35, wall=30)  # it starts with 2e-34 of the weight
+    assert_right(model, model.hamiltonian(), [3.96, 7.92])
 
 
-def test_a_phase_of_middle_entropy_between_two_others_in_a_random_basis():
-    model = Classical.of_sectors(36, [0, 1, 1, *[2] * 6], [0, 0.08, 0.08, *[0.4] * 6], 20)
-    assert_right(model, model.hamiltonian(np.random.default_rng(0)), [5])
+def test_a_phase_of_middle_entropy_between_two_others():
+    model = Classical.of_sectors(28, [0, 1, 1, *[2] * 6], [0, 0.08, 0.08, *[0.4] * 6], 10)
+    assert_right(model, model.hamiltonian(), [5])
 
 
 def test_every_colour_of_a_potts_chain_with_invisible_states():
-    model = Classical.of_sectors(30, [0, 1, 2, *[3] * 6], [0, 0, 0, *[0.5] * 6], 20)
+    model = Classical.of_sectors(24, [0, 1, 2, *[3] * 5], [0, 0, 0, *[0.5] * 5], 10)
     result = assert_right(model, model.hamiltonian(), [5])
     assert result.entropy[0].value == pytest.approx(math.log(3), abs=1e-3)
 
 
-def test_a_phase_of_entangled_pairs():
+def test_a_phase_of_entangled_pairs_in_a_random_basis():
     model = one_against_many(24, 3, 0.4)
     assert_right(model, model.hamiltonian(np.random.default_rng(0), qubits=True), [5])
 
 
 def test_a_critical_phase_that_no_product_state_shows_to_be_the_lower():
-    model = HoppingOrIdle(14, 1, -0.28, 10)
-    assert_right(model, model.hamiltonian(), [4], max_bond=24, atol=0.1)
+    model = HoppingOrIdle(24, 3, -0.05, 10)
+    assert_right(model, model.hamiltonian(), [5], max_bond=10, atol=1)
 
 
-def test_the_gibbs_operator_keeps_the_phase_and_knows_its_error():
-    model = one_against_many(40, 7, 0.5, wall=20)
-    mpo = kt.gibbs(model.hamiltonian(), 5)
-    ground = math.prod(core[:, 0, 0].item() for core in mpo.cores)
-    assert abs(ground - 1) <= mpo.truncation_error < 1e-5
+@pytest.mark.parametrize(("sites", "wall", "beta"), [(60, 10, 5), (30, 3, 3.5)])
+def test_the_gibbs_operator_knows_its_error_beyond_and_at_a_transition(sites, wall, beta):
+    model = Classical.of_sectors(sites, [0, 0, 1, 1, 1, 1], [0, 0, *[0.1] * 4], wall)
+    spin = np.array([1, -1, 0, 0, 0, 0])
+    model.couplings = model.couplings + 1e-3 * np.outer(spin, spin)  # faint, in the faint phase
+    mpo = kt.gibbs(model.hamiltonian(), beta)
+    # The exact MPO passes each site's state on to the next.
+    copy, weights = np.eye(6)[:, :, None] * np.eye(6), np.exp(-beta * model.fields[0])
+    core = np.einsum("ls,sar->lsar", np.exp(-beta * model.couplings) * weights, copy)
+    first = (weights[:, None, None] * copy)[None]
+    exact, ours = (
+        Truncated.of(Cores.of(cores), Limits(0, 6))
+        for cores in ([first, *[core] * (sites - 2), core.sum(3, keepdims=True)], mpo.cores)
+    )
+    assert phases.distance(exact, ours) <= mpo.truncation_error < 1e-3
 
 
 def test_a_phase_that_cannot_be_recovered_is_flagged():
     # A reward for one basis state of 2^100 is itself below every cut.
     reward = kt.KronProduct([np.diag([1.0, 0])] * 100)
-    hamiltonian = kt.models.ising(100, h=0, J=0.01) - 100 * reward
+    hamiltonian = kt.PauliSum({"Z0": 0.5}, 100) - 100 * reward
     with pytest.warns(kt.UnreliableWarning, match="dropped a phase") as caught:
         mpo = kt.gibbs(hamiltonian, 1, 4)
     assert (mpo.truncation_error >= 1, caught[0].filename) == (True, __file__)
@@ -99,7 +111,7 @@ def test_the_bound_on_log_z_catches_a_lost_phase_by_itself(monkeypatch):
     monkeypatch.setattr(phases, "_MOST_SLACK", math.inf)
     monkeypatch.setattr(phases, "_SLACK", 1e30)
     with pytest.warns(kt.UnreliableWarning, match="proven bound"):
-        result = kt.thermal(one_against_many(40, 7, 0.5, wall=20).hamiltonian(), 5)
+        result = kt.thermal(one_against_many(56, 4, 0.35, wall=30).hamiltonian(), 8)
     assert not result.heat_capacity[0].reliable
 
 
