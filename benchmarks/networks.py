@@ -39,7 +39,9 @@ def cubic_graph(count, rng):
 
 def network(edges, fill, bond=2, legs=2):
     """An operator, or with one leg a state. `fill(site, edges at it)` gives (*bonds, *legs)."""
-    tn = qtn.TN_from_edges_rand(edges, bond, phys_dim=2, site_ind_id=("k{}", "b{}")[:legs])
+    tn = qtn.TN_from_edges_rand(
+        edges, bond, phys_dim=2, site_ind_id=("k{}", "b{}") if legs == 2 else "k{}"
+    )
     name = {next(iter(qtn.bonds(tn[tn.site_tag(a)], tn[tn.site_tag(b)]))): (a, b) for a, b in edges}
     for site in tn.sites:
         tensor = tn[tn.site_tag(site)]

@@ -48,7 +48,7 @@ def exact_route(
         spectral = _entropy_route(rho, order)
         return Route(
             spectral.seconds,
-            lambda: _from_entropy(_of_a_state(spectral.run(), order, transposed), order, base),
+            lambda: _from_entropy(of_a_state(spectral.run(), order, transposed), order, base),
         )
     power = raised(rho, int(order))
     route = power.trace_route()
@@ -101,7 +101,7 @@ def _by_schmidt(rho: Engine, order: float) -> Route[Entropy]:
     return Route(sum(route.seconds for route in routes), run)
 
 
-def _of_a_state(entropy: Entropy, order: float, transposed: bool) -> Entropy:
+def of_a_state(entropy: Entropy, order: float, transposed: bool) -> Entropy:
     """The entropy, unless negative eigenvalues leave it undefined."""
     limit = _NEGATIVE if transposed else _MOST_NEGATIVE
     if entropy.least < -limit or entropy.deficit > _LARGEST_DEFICIT:

@@ -1,6 +1,7 @@
 """The methods behind moments and Rényi entropies."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 from kron_trace._entanglement.born import BornSamples, born_job
@@ -8,9 +9,12 @@ from kron_trace._entanglement.choice import Ways, by_method, refuse_max_bond
 from kron_trace._entanglement.cyclic import GROUP, cyclic_job
 from kron_trace._entanglement.exact import can_sample, exact_route
 from kron_trace._entanglement.ladders import moment_ladders
+from kron_trace._entanglement.networks import network_ladders
+from kron_trace._entanglement.wide_states import DeferredNorm
 from kron_trace._estimators.exact import require_affordable
 from kron_trace._operators.engine import Engine
 from kron_trace._results.estimate import Estimate
+from kron_trace._running.ladder import Ladder
 from kron_trace._running.options import Options
 from kron_trace._running.race import Results, Sampler
 from kron_trace._running.run import run
@@ -82,17 +86,28 @@ def estimate_moment(
             name, seconds, pilot, functools.partial(sampled, name), lambda x: options.excess(x[0])
         )
 
+    def ladders() -> Iterator[Ladder]:
+        yield from moment_ladders(rho, norm, order, base, options)
+        yield from network_ladders(rho, order, base, transposed)
+
     def exact() -> Results:
-        remedy = "With method='auto', an MPS can be compressed, and whole orders from 2 sampled."
+        remedy = "With method='auto', networks can be compressed, and whole orders from 2 sampled."
         require_affordable(route, rho, f"the exact moment of order {order:g}", remedy)
         return [route.run().estimate(options, ())]
 
     if method in ("born", "kronecker"):
         return sampled(method, options)[0]
     route = exact_route(rho, norm, order, base, transposed)
-    ladders = functools.partial(moment_ladders, rho, norm, order, base, options)
-    ways = Ways(Route(route.seconds, exact), ladders, sampler if can_sample(order) else None)
+    samples = can_sample(order) and _queries_in_reach(rho, norm)
+    ways = Ways(Route(route.seconds, exact), ladders, sampler if samples else None)
     return by_method(method, ways, options, max_bond)[0]
+
+
+def _queries_in_reach(rho: Engine, norm: Scaled) -> bool:
+    """Sampling a wide network takes exact contractions: its norm, and each query."""
+    if not isinstance(norm, DeferredNorm):
+        return True
+    return norm.seconds <= LONGEST and rho.gram_cost(PRODUCT, GROUP) <= LONGEST
 
 
 def _sampler(rho: Engine, order: int) -> tuple[str, float, int]:

@@ -2,14 +2,19 @@
 
 from typing import Any
 
-from kron_trace._estimators.exact import exact_value
+from kron_trace._entanglement.wide_states import (
+    ASYMMETRY,
+    DeferredNorm,
+    check_wide_state,
+    exact_norm,
+)
 from kron_trace._operators.coerce import require_hermitian, sites_of
 from kron_trace._operators.engine import Engine
+from kron_trace._operators.networked import networks_of
 from kron_trace._operators.subsystems import partial_trace, partial_transpose
+from kron_trace._support import costs
 from kron_trace._support.types import Sites
 from kron_trace._vectors.scaled import Scaled
-
-_ASYMMETRY = 1e-2  # a truncated simulation's density operator is Hermitian only roughly
 
 
 def disjoint_regions(state: Engine, a: Any, b: Any) -> tuple[Sites, Sites]:
@@ -25,6 +30,16 @@ def disjoint_regions(state: Engine, a: Any, b: Any) -> tuple[Sites, Sites]:
     return first, second
 
 
+def _checked_norm(state: Engine, region: Sites) -> Scaled:
+    """The trace of a state that has passed for one."""
+    if (networks := networks_of(state)) and state.trace_route().seconds > costs.BRIEF:
+        check_wide_state(state, networks, region)
+        return DeferredNorm(state)
+    if not state.opaque:
+        require_hermitian(state, "A density operator", ASYMMETRY)
+    return exact_norm(state)
+
+
 def region_of(state: Engine, sites: Any, transposed: Any = ()) -> tuple[Engine, Scaled]:
     """The reduced, partly transposed state, and the trace that normalises it."""
     region, swapped = sites_of(state, sites), sites_of(state, transposed, "transposed")
@@ -35,14 +50,7 @@ def region_of(state: Engine, sites: Any, transposed: Any = ()) -> tuple[Engine, 
             f"Site {outside[0]} is in transposed but not in sites. List the whole region in "
             "sites, and its transposed part again in transposed."
         )
-    if not state.opaque:
-        require_hermitian(state, "A density operator", _ASYMMETRY)
-    norm = exact_value(state, "the norm", "A state must have a norm that can be contracted.").real
-    if norm.log_abs() <= (norm.error * 2).log_abs():
-        raise ValueError(
-            "The state has zero norm or trace, within rounding, so it cannot be normalised. "
-            "Check how it was built."
-        )
+    norm = _checked_norm(state, region)
     reduced = state if len(region) == len(state.dims) else partial_trace(state, region)
     if swapped:
         reduced = partial_transpose(reduced, tuple(map(region.index, swapped)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from kron_trace._entanglement.choice import Ways, by_method
 from kron_trace._entanglement.floors import FloorsLadder
+from kron_trace._entanglement.networks import SpectrumLadder
 from kron_trace._estimators.exact import exact_estimate, require_affordable
 from kron_trace._operators.engine import Engine
 from kron_trace._running.ladder import Ladder
@@ -66,7 +67,10 @@ class EntanglementSpectrum:
 
 
 class _Search:
-    """The ways to a spectrum. Their one estimate is the weight found, and the values stay here."""
+    """The ways to a spectrum. Their one estimate is the weight found, and the values stay here.
+
+    A wide network's ladder is the exception: it gives an estimate of each eigenvalue.
+    """
 
     def __init__(self, rho: Engine, options: Options) -> None:
         self._rho, self._options = rho, options
@@ -90,12 +94,15 @@ class _Search:
         if (region := self._rho.purified) and region.psd:
             self._ladder = FloorsLadder(region, self._options)
             yield self._ladder
+        yield from SpectrumLadder.of(self._rho)
 
     def result(self, estimates: Results) -> EntanglementSpectrum:
-        (found,) = estimates
+        found = min(estimates, key=lambda estimate: estimate.reliable)
         values, missing = self._exact_values, 0.0
         if found.method == "compress" and self._ladder and (floors := self._ladder.latest):
             values, missing = floors.values, floors.missing
+        elif found.method == "compress":
+            values, missing = SpectrumLadder.floors(estimates)
         return EntanglementSpectrum(values, missing, found.converged, found.notes, found.method)
 
 

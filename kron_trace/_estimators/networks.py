@@ -19,9 +19,9 @@ def reading_of(value: Scaled, rounding: Scaled, cut: float | None, unit: Scaled)
     return Reading(value, rounding, abs(unit) * cut + rounding * (2.0 if cut else 0.0))
 
 
-def telling(cut: float | None) -> float | None:
+def telling(cut: float) -> float | None:
     """The cut of a closed network, if it says anything of the error."""
-    return None if cut is None or cut > _TELLING_CUT else cut
+    return None if cut > _TELLING_CUT else cut
 
 
 def trace_of(matrix: Approximate) -> Scaled:

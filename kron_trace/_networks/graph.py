@@ -32,7 +32,7 @@ class Contracted(NamedTuple):
 
     array: Array
     unit: Scaled
-    cut: float | None  # the relative norm of what was dropped, as estimated; None if not known
+    cut: float  # the relative norm of what was dropped, as estimated
     gross: float  # the size of the terms whose sum is `array`, which rounding is relative to
 
 

@@ -18,6 +18,7 @@ _TRIALS = 16
 _WORTH_POLISHING = 1e6  # operations
 _HOPELESS = 1e16  # operations, which no polishing brings within reach
 _SEARCH_GAIN = 1e3  # the most that a search gains on those orders
+_POLISH_GAIN = 30
 _LATTICE_GAIN = 30  # of a sweep on the greedy order, which shows that more of those are no use
 
 
@@ -100,16 +101,19 @@ class Shape:
     def _search_seconds(self) -> float:
         return len(self.inputs) * (_TRIALS * costs.GREEDY_TENSOR + costs.POLISHED_TENSOR)
 
-    def _searched(self) -> Plan:
+    def _searched(self, rival: float = math.inf) -> Plan:
+        """The best of many greedy orders, polished if it may then beat the `rival` seconds."""
         import cotengra
 
         spend_on_planning(self._search_seconds)
+        network = self.inputs, self.output, self.sizes
         search = cotengra.RandomGreedyOptimizer(max_repeats=_TRIALS, seed=0, parallel=False)
-        tree = search.search(self.inputs, self.output, self.sizes)
-        if _WORTH_POLISHING < tree.contraction_cost() < _HOPELESS:
+        plan = self._costed(search.ssa_path(*network))
+        if _WORTH_POLISHING < plan.operations < _HOPELESS and plan.seconds < _POLISH_GAIN * rival:
+            tree = cotengra.ContractionTree.from_path(*network, ssa_path=plan.pairs)
             tree.subtree_reconfigure_(subtree_size=6, maxiter=200, seed=0)
-        work = as_float(tree.contraction_cost()), as_float(tree.total_write())
-        return Plan(tree.get_ssa_path(), *work, tree.max_size())
+            return self._costed(tree.get_ssa_path())
+        return plan
 
     def plan(self, room: float) -> Plan:
         """The best of two sweeps and a greedy order, or a search's if that may be worth its time.
@@ -129,4 +133,6 @@ class Shape:
         lattice = best.seconds * _LATTICE_GAIN <= greedy.seconds
         if quick or lattice or best.seconds > _SEARCH_GAIN * costs.LONGEST:
             return best
-        return min(self._searched(), best, key=rank)
+        return min(
+            self._searched(best.seconds if best.entries <= room else math.inf), best, key=rank
+        )

@@ -33,7 +33,7 @@ class Approximate(NamedTuple):
 
     array: Array
     unit: Scaled
-    cut: float | None  # zero if it is no more than rounding; None if it is not known
+    cut: float  # zero if it is no more than rounding
     noise: float
 
 
@@ -127,11 +127,9 @@ class Truncated:
         return Approximate(total, Scaled.of(1.0, exponent), _cut(results, arrays, shares), noise)
 
 
-def _cut(results: Sequence[Contracted], arrays: list[Array], shares: list[float]) -> float | None:
+def _cut(results: Sequence[Contracted], arrays: list[Array], shares: list[float]) -> float:
     """That of a sum, from its terms' cuts above their `shares` of rounding."""
-    dropped, norm = 0.0, float(np.linalg.norm(sum(arrays)))
-    for result, array, share in zip(results, arrays, shares):
-        if result.cut is None:
-            return None
-        dropped += result.cut * float(np.linalg.norm(array)) * (result.cut > share)
-    return dropped and (dropped / norm if norm else None)
+    cuts = np.array([x.cut * (x.cut > share) for x, share in zip(results, shares)])
+    if not (norm := np.linalg.norm(sum(arrays))):  # all may have been in what was cut
+        return float(cuts.any())
+    return float(cuts @ [np.linalg.norm(array) for array in arrays] / norm)

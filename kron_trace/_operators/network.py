@@ -29,7 +29,6 @@ from kron_trace._vectors.rounded import Twin, rounded
 from kron_trace._vectors.scaled import Scaled
 from kron_trace._vectors.spectrum import Spectrum
 
-_MOST_REPLICAS = 8
 _LARGEST_AS_MPS = 2**18
 
 
@@ -126,14 +125,17 @@ class Network(Structured):
     def twin_dense(self, rng: np.random.Generator) -> Array:
         return self.entries(rng).value()
 
+    @lazy
+    def _matrix(self) -> tuple[Array, int]:
+        return self.entries(None).aligned()
+
     def _dense_products(self) -> Iterator[DenseProduct]:
         """By the matrix if it is small, and else by contracting the network with each vector."""
         tensors = self._tensors
         if self.size <= 256 and self.dense_cost() < costs.TOLERABLE:
-            matrix, exponent = self.entries(None).aligned()
             yield DenseProduct(
                 self.size**2 * costs.MATRIX_ENTRY,
-                lambda x: x.with_rows(x.rows @ matrix.T, exponent),
+                lambda x: x.with_rows(x.rows @ self._matrix[0].T, self._matrix[1]),
             )
             return
         plan = Contraction([*tensors.indices, self._columns], self._rows, tensors.sizes, 1)
@@ -159,11 +161,6 @@ class Network(Structured):
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:
         yield self._closed
-
-    def power_trace_routes(self, power: int) -> Iterator[Route[Scaled]]:
-        yield from super().power_trace_routes(power)
-        if power <= _MOST_REPLICAS:
-            yield self._route(Term.product([self.term] * power).closed)
 
     def own_adjoint(self) -> Engine:
         if planned(lambda: self.hermitian, costs.TOLERABLE):

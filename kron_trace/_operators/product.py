@@ -56,6 +56,7 @@ _WIDEST_FUSION = 640  # the bond of a product before it is reduced
 _MOST_EXPANDED = 6e6
 _PLAIN = 1e30  # entries within this factor of 1 can be multiplied with no scale apart
 _MOST_LAYERS = 8
+_MOST_PLANNED = 20_000  # tensors, in all of a product's networks
 _HIGHEST_POWER = 10_000
 
 
@@ -240,7 +241,7 @@ class Product(Composite):
         if (view := networks_of(self)) is None:
             return None
         tensors = sum(len(term.tensors.arrays) for term in view.terms)
-        if self.dense_cost() < tensors * costs.POLISHED_TENSOR:
+        if tensors > _MOST_PLANNED or self.dense_cost() < tensors * costs.POLISHED_TENSOR:
             return None
         terms = [Network.of_term(term, self.labels) for term in view.terms]
         return terms[0] if len(terms) == 1 else Sum(Scaled.of(np.ones(len(terms))), terms)
@@ -266,13 +267,12 @@ class Product(Composite):
             yield by_layers(self.parts)
         yield by_layers(self._halves)
         yield from self._pauli_routes()
-        yield from Queried.trace_routes(self)
+        whole = self._multiplied_out  # any diagonal entry of networks is as dear as their trace
+        yield from whole.trace_routes() if whole else Queried.trace_routes(self)
         if not self.opaque:
             yield by_matrices(self.parts)
         elif self.quadratic_cost(PRODUCT) == math.inf:
             yield Route(self.dense_cost(), self._written_diagonal)
-        if self._multiplied_out:
-            yield self._multiplied_out.trace_route()
 
     def _pauli_routes(self) -> Iterator[Route[Scaled]]:
         """From the two halves multiplied out, or from the three thirds, which are far shorter."""
