@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kron_trace._chains import doubled
-from kron_trace._chains.truncation import principal_axes
+from kron_trace._chains.truncation import axes_cost, principal_axes
 from kron_trace._chains.window import triangle
 from kron_trace._support import costs
 from kron_trace._support.pulse import pulse
@@ -94,12 +94,6 @@ def halves(parts: tuple[Stretch, Stretch], threads: int | None) -> list[Half]:
     meeting = values**2 / (values @ values)
     pieces = (parts[0], left, u), (parts[1], right, vh.T)
     return side_by_side(lambda piece: _rotated(*piece, meeting), pieces, threads)
-
-
-def axes_cost(rows: float, columns: float, is_complex: bool) -> float:
-    """The cost of `principal_axes`."""
-    each = columns * costs.FLOP + rows * costs.EIGENVECTORS + costs.EIGENVECTOR_ENTRY
-    return rows**2 * each * (3 if is_complex else 1)
 
 
 def halves_cost(parts: tuple[Stretch, Stretch]) -> float:

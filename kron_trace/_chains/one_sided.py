@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kron_trace._chains.halves import Half, Stretch, axes_cost, halves, halves_cost, stretches
+from kron_trace._chains.halves import Half, Stretch, halves, halves_cost, stretches
 from kron_trace._chains.region import Region
-from kron_trace._chains.truncation import kept_count, principal_axes
+from kron_trace._chains.truncation import axes_cost, kept_count, principal_axes
 from kron_trace._support import costs
 from kron_trace._support.costs import CALL, FLOP, PASS
 from kron_trace._support.pulse import pulse

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from kron_trace._chains.window import triangle
+from kron_trace._support import costs
 from kron_trace._support.memory import require_memory
 from kron_trace._support.types import Array
 from kron_trace._vectors.cores import Cores
@@ -38,9 +39,43 @@ def principal_axes(rows: Array) -> tuple[Array, Array]:
     return np.maximum(values[::-1], 0), np.ascontiguousarray(vectors[:, ::-1])
 
 
+def axes_cost(rows: float, columns: float, is_complex: bool) -> float:
+    """The cost of `principal_axes`."""
+    each = columns * costs.FLOP + rows * costs.EIGENVECTORS + costs.EIGENVECTOR_ENTRY
+    return rows**2 * each * (3 if is_complex else 1)
+
+
 def kept_count(weights: Array, allowance: float, most: int) -> int:
     """The fewest leading weights whose rest add up to `allowance` at most, from 1 to `most`."""
     return min(max(int(np.count_nonzero(np.cumsum(weights[::-1]) > allowance)), 1), most)
+
+
+def leading_span(rows: Array, most: int, witnesses: Array | None = None) -> tuple[Array, float]:
+    """At most `most` orthonormal columns that hold the most of a matrix, and the weight they miss.
+
+    They also hold the columns `witnesses`, as well as if each had the whole matrix's weight.
+    """
+    if len(rows) <= most:
+        return np.eye(len(rows)), 0.0
+    if rows.shape[1] <= most or len(rows) > 2 * rows.shape[1]:
+        basis, factor = np.linalg.qr(rows)
+        inner, lost = leading_span(
+            factor, most, None if witnesses is None else basis.conj().T @ witnesses
+        )
+        return basis @ inner, lost
+    gram = rows @ rows.conj().T
+    if witnesses is not None:
+        forced = np.linalg.qr(witnesses)[0]
+        gram += np.trace(gram) * (forced @ forced.conj().T)
+    weights, axes = np.linalg.eigh(gram)
+    return np.ascontiguousarray(axes[:, : -most - 1 : -1]), float(abs(weights[:-most].sum()))
+
+
+def cut_cost(rows: float, columns: float, most: int) -> float:
+    """Of `leading_span` and the projection on it, for real numbers."""
+    size = min(rows, 2 * columns)
+    projecting = 2 * rows * columns * min(size, most) * costs.FLOP
+    return projecting + (axes_cost(size, columns, False) if rows > most else 0)
 
 
 def _cut(sizes: Array, limits: Limits) -> tuple[int, float]:
