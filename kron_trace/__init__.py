@@ -8,6 +8,7 @@ from kron_trace import instances, models, plot, theory
 from kron_trace._api.entanglement import (
     charge_moments,
     entanglement_spectrum,
+    log_negativity,
     moment,
     mutual_information,
     ppt_test,
@@ -48,6 +49,7 @@ __all__ = [
     "gibbs",
     "instances",
     "load",
+    "log_negativity",
     "matrix_function",
     "merge",
     "models",

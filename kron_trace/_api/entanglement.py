@@ -9,6 +9,7 @@ from kron_trace._api.run_options import with_run_options
 from kron_trace._entanglement.charges import checked_charges, resolved_moments
 from kron_trace._entanglement.moments import estimate_moment
 from kron_trace._entanglement.mutual import estimate_mutual, with_stored_seed
+from kron_trace._entanglement.negativity import estimate_negativity
 from kron_trace._entanglement.ppt import PPTTest, run_ppt_test
 from kron_trace._entanglement.regions import disjoint_regions, region_of
 from kron_trace._entanglement.spectrum import EntanglementSpectrum, find_spectrum
@@ -173,6 +174,42 @@ def mutual_information(
 
 
 @with_run_options
+def log_negativity(
+    state: Any,
+    a: Sequence[Any],
+    b: Sequence[Any],
+    base: float = math.e,
+    *,
+    method: str = "auto",
+    dims: Sequence[int] | None = None,
+    max_bond: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Estimate:
+    """`log ‖ρ^T‖₁`, where ρ is the state of two regions and one of them is transposed.
+
+    It is positive only if the two are entangled. Tolerances apply to this logarithm, and the
+    default is `rtol=0.01` or `atol=0.001`. Where only a lower bound is in reach, `value` is that
+    bound and prints as one. Other arguments are those of [`moment`][kron_trace.moment].
+
+    Args:
+        state: As in `moment`.
+        a: Any set of sites.
+        b: Another, with no site in common.
+        base: Of the logarithm; 2 gives bits.
+        method: `"exact"`; `"compress"`, whose values rise to the true one; or `"auto"`.
+        max_bond: Compression diagonalises a matrix with up to its square as rows.
+    """
+    run, base = Options.checked(options), checked_real(base, "base", 1)
+    operator = as_engine(state, dims)
+    first, second = disjoint_regions(operator, a, b)
+    estimate = estimate_negativity(
+        operator, first, second, base, method, run, _checked_bond(max_bond)
+    )
+    warn_if_unreliable([estimate])
+    return estimate
+
+
+@with_run_options
 def ppt_test(
     state: Any,
     sites: Sequence[Any],
@@ -181,6 +218,7 @@ def ppt_test(
     *,
     dims: Sequence[int] | None = None,
     probes: str | MPSProbes | None = None,
+    max_bond: int | None = None,
     **options: Unpack[RunOptions],
 ) -> PPTTest:
     """Test whether `transposed` is entangled with the rest of `sites`: it is if `p3 < p2²`.
@@ -190,7 +228,7 @@ def ppt_test(
     """
     run = Options.checked(options)
     rho, norm = region_of(as_engine(state, dims), sites, transposed)
-    test = run_ppt_test(rho, norm, method, optional_probes(probes), run)
+    test = run_ppt_test(rho, norm, method, optional_probes(probes), run, _checked_bond(max_bond))
     warn_if_unreliable([test.margin])
     return test
 
@@ -204,6 +242,7 @@ def charge_moments(
     method: str = "auto",
     *,
     dims: Sequence[int] | None = None,
+    max_bond: int | None = None,
     **options: Unpack[RunOptions],
 ) -> dict[float, Estimate]:
     """`tr[Π_q ρ^order]` for each total charge q of the region. They add up to the moment.
@@ -217,12 +256,13 @@ def charge_moments(
         sites: The region.
         charges: The whole or half charge of each basis state, such as `[0.5, -0.5]`, or one such
             list for each site of the system. The default is 0, 1, 2, ...
-        method: `"auto"`, `"exact"` or `"born"`.
+        method: `"auto"`, `"exact"`, `"compress"` or `"born"`.
     """
     run = Options.checked(options)
     operator, order = as_engine(state, dims), checked_integer(order, "order", 1)
     region = sites_of(operator, sites)
     rho, norm = region_of(operator, region)
-    return resolved_moments(
-        rho, norm, order, checked_charges(charges, operator.dims, region), method, run
-    )
+    listed = checked_charges(charges, operator.dims, region)
+    sectors = resolved_moments(rho, norm, order, listed, method, run, _checked_bond(max_bond))
+    warn_if_unreliable([max(sectors.values(), key=lambda sector: sector.log_abs)])
+    return sectors

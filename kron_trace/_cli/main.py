@@ -80,6 +80,11 @@ def plan(power: int, as_json: bool, **options: Any) -> None:
     help="A second region. Print the mutual information between the two.",
 )
 @click.option(
+    "--negativity",
+    is_flag=True,
+    help="Print the logarithmic negativity between --sites and --with instead.",
+)
+@click.option(
     "--order",
     type=float,
     help="The Renyi order; 1 is the von Neumann entropy.  [default: 2, or 1 for --with]",
@@ -100,11 +105,19 @@ def plan(power: int, as_json: bool, **options: Any) -> None:
 @run_options
 @file_options
 def entropy(
-    base: float, moment: bool, transposed: list[int] | None, other: list[int] | None, **options: Any
+    base: float,
+    moment: bool,
+    transposed: list[int] | None,
+    other: list[int] | None,
+    negativity: bool,
+    **options: Any,
 ) -> None:
     """Estimate the Renyi entropy of a region of a state, or what two regions share."""
     if other and (moment or transposed):
         raise click.UsageError("--with gives no moment. Leave out --moment and --transposed.")
+    if negativity:
+        _negativity(other, base, options)
+        return
     if options["order"] is None:
         options["order"] = 1.0 if other else 2.0
     state = take_operator(options)
@@ -115,6 +128,16 @@ def entropy(
         run_and_show("moment", partial(kt.moment, state, transposed=transposed or ()), options)
     else:
         run_and_show("entropy", partial(kt.renyi_entropy, state, base=base), options)
+
+
+def _negativity(other: list[int] | None, base: float, options: dict[str, Any]) -> None:
+    if not other:
+        raise click.UsageError("--negativity is between two regions. Name the second with --with.")
+    if (options.pop("order"), options.pop("probes")) != (None, None):
+        raise click.UsageError("--negativity has no order and draws no probes. Leave those out.")
+    state = take_operator(options)
+    shared = partial(kt.log_negativity, state, options.pop("sites"), other, base)
+    run_and_show("log negativity", shared, options)
 
 
 @command.command()

@@ -1,13 +1,25 @@
 """Moments resolved by the region's total charge: `tr[Π_q ρ^n]`."""
 
+import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from kron_trace._entanglement.born import BornSamples, possible_totals, purified
-from kron_trace._entanglement.moments import choose_method
-from kron_trace._entanglement.sectors import exact_routes, sector_estimates
+from kron_trace._entanglement.choice import Ways, by_method, refuse_max_bond
+from kron_trace._entanglement.networks import sector_ladders
+from kron_trace._entanglement.powers import SectorLadder
+from kron_trace._entanglement.sectors import (
+    charge_steps,
+    exact_routes,
+    excess_of_largest,
+    lattice,
+    sector_estimates,
+)
+from kron_trace._entanglement.state_mpos import state_mpo
+from kron_trace._entanglement.wide_states import DeferredNorm
 from kron_trace._estimators.exact import require_affordable
 from kron_trace._operators.engine import Engine
 from kron_trace._results.conclusions import concluded
@@ -17,15 +29,18 @@ from kron_trace._results.intervals import Knowledge
 from kron_trace._results.subject import Subject
 from kron_trace._results.tally import Tally
 from kron_trace._running.average import Tallied
+from kron_trace._running.ladder import Ladder
 from kron_trace._running.options import Options
+from kron_trace._running.race import Results, Sampler
 from kron_trace._running.run import Job, run
 from kron_trace._support import costs
 from kron_trace._support.checks import checked_array, checked_name
-from kron_trace._support.routes import cheapest, out_of_reach
+from kron_trace._support.routes import Route, cheapest, out_of_reach
 from kron_trace._support.types import Array, Dims
 from kron_trace._vectors.scaled import Scaled
 
 _MOST_TOTALS = 4096
+_PILOT_SAMPLES = 1024
 
 
 def checked_charges(charges: Any, dims: Dims, region: tuple[int, ...]) -> list[Array]:
@@ -54,7 +69,6 @@ def checked_charges(charges: Any, dims: Dims, region: tuple[int, ...]) -> list[A
 @dataclass(kw_only=True)
 class _Sectors(Job[Tally, dict[float, Estimate]]):
     totals: list[float]
-    notes: tuple[str, ...]
 
     def estimates(self, summary: Tally, queries: int) -> list[Estimate]:
         def sector(column: int, total: float) -> Estimate:
@@ -62,9 +76,7 @@ class _Sectors(Job[Tally, dict[float, Estimate]]):
             evidence = Evidence(
                 subject, (self.options.seed,), summary.column(column), Knowledge(floor=0.0)
             )
-            return concluded(
-                evidence, self.options.confidence, self.notes, method="born", queries=queries
-            )
+            return concluded(evidence, self.options.confidence, method="born", queries=queries)
 
         return [sector(column, total) for column, total in enumerate(self.totals)]
 
@@ -72,29 +84,12 @@ class _Sectors(Job[Tally, dict[float, Estimate]]):
         return dict(zip(self.totals, estimates))
 
     def excess(self, estimates: list[Estimate]) -> float:
-        # A rare sector's error never falls below its value, so the largest one decides.
-        return self.options.excess(max(estimates, key=lambda estimate: estimate.value.real))
+        return excess_of_largest(estimates, self.options)
 
 
-def resolved_moments(
-    rho: Engine, norm: Scaled, order: int, charges: list[Array], method: str, options: Options
-) -> dict[float, Estimate]:
-    """`tr[Π_q ρ^order]` for each total charge q, by contraction or by Born sampling."""
-    checked_name(method, ("auto", "exact", "born"), "method")
-    options = options.or_default()
-    totals = [int(q) if q.is_integer() else q for q in possible_totals(charges).tolist()]
-    notes: tuple[str, ...] = ()
-    if method != "born":
-        route = cheapest(exact_routes(rho, norm, order, charges)) or out_of_reach()
-        if method == "auto" and order > 1 and (state := rho.purified):
-            method, note = choose_method(
-                route, "born", BornSamples(state, order).seconds / order, options
-            )
-            notes = (note,)
-        if method != "born":
-            require_affordable(route, rho, "the resolved moments", "For an MPS, use method='born'.")
-            values = route.run()
-            return dict(zip(totals, sector_estimates(values, rho.psd, options, notes)))
+def _sampled(
+    rho: Engine, order: int, charges: list[Array], totals: list[float], options: Options
+) -> Results:
     samples = BornSamples(purified(rho), order, charges).prepared()
     listed = [local.tolist() for local in charges]
     job = _Sectors(
@@ -108,6 +103,49 @@ def resolved_moments(
         first_look=samples.first_look,
         least_block=samples.least_block,
         totals=totals,
-        notes=notes,
     )
-    return run(job)
+    return list(run(job).values())
+
+
+def resolved_moments(
+    rho: Engine,
+    norm: Scaled,
+    order: int,
+    charges: list[Array],
+    method: str,
+    options: Options,
+    max_bond: int | None,
+) -> dict[float, Estimate]:
+    """`tr[Π_q ρ^order]` for each total charge q, by contraction, compression or Born sampling."""
+    checked_name(method, ("auto", "exact", "compress", "born"), "method")
+    options = options.or_default()
+    totals = [int(q) if q.is_integer() else q for q in possible_totals(charges).tolist()]
+    sampled = functools.partial(_sampled, rho, order, charges, totals)
+
+    def by_charge(estimates: Results) -> dict[float, Estimate]:
+        return dict(zip(totals, estimates))
+
+    def exact() -> Results:
+        remedy = "With method='auto', chains and small regions of networks can be compressed."
+        require_affordable(route, rho, "the resolved moments", remedy)
+        return sector_estimates(route.run(), rho.psd, options, ())
+
+    def ladders() -> Iterator[Ladder]:
+        if order > 1 and (state := state_mpo(rho, norm)):
+            yield SectorLadder(state, order, charge_steps(charges), lattice(charges)[1])
+        yield from sector_ladders(rho, order, charges)
+
+    def sampler() -> Sampler:
+        seconds = BornSamples(purified(rho), order).seconds / order
+        excess = functools.partial(excess_of_largest, options=options)
+        return Sampler("born", seconds, _PILOT_SAMPLES * order, sampled, excess)
+
+    if method == "born":
+        refuse_max_bond(method, max_bond)
+        return by_charge(sampled(options))
+    # Planning an exact route reads the norm, which a wide network may not give.
+    wide = isinstance(norm, DeferredNorm) and (method == "compress" or norm.seconds > costs.LONGEST)
+    route = cheapest(() if wide else exact_routes(rho, norm, order, charges)) or out_of_reach()
+    can_sample = method == "auto" and order > 1 and rho.purified
+    ways = Ways(Route(route.seconds, exact), ladders, sampler if can_sample else None, by_charge)
+    return by_charge(by_method(method, ways, options, max_bond))

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+from kron_trace._entanglement.exact import can_sample
 from kron_trace._entanglement.floors import EntropyLadder
+from kron_trace._entanglement.powers import power_ladder
+from kron_trace._entanglement.state_mpos import state_mpo
 from kron_trace._operators.engine import Engine
 from kron_trace._running.ladder import Ladder
 from kron_trace._running.options import Options
@@ -15,3 +18,5 @@ def moment_ladders(
     """Each has one quantity: `tr ρ^order` of `rho / norm`, or with `base` the entropy."""
     if (region := rho.purified) and region.psd:
         yield EntropyLadder(region, order, base, options)
+    if can_sample(order) and (state := state_mpo(rho, norm)):
+        yield power_ladder(state, int(order), base, options)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 from kron_trace._entanglement.born import BornSamples, born_job
 from kron_trace._entanglement.choice import Ways, by_method, refuse_max_bond
@@ -19,24 +18,13 @@ from kron_trace._running.options import Options
 from kron_trace._running.race import Results, Sampler
 from kron_trace._running.run import run
 from kron_trace._support.checks import checked_name
-from kron_trace._support.costs import ALWAYS_EXACT, LONGEST
-from kron_trace._support.routes import Route, duration, outlook
+from kron_trace._support.costs import LONGEST
+from kron_trace._support.routes import Route
 from kron_trace._vectors.batches import PRODUCT
 from kron_trace._vectors.scaled import Scaled
 
 METHODS = ("auto", "exact", "compress", "born", "kronecker")
 _PILOT_SAMPLES, _PILOT_GROUPS = 1024, 128
-
-
-def choose_method(
-    exact: Route[Any], sampled: str, seconds: float, options: Options
-) -> tuple[str, str]:
-    """Exact contraction or the sampler with this cost for each query, and a note on why."""
-    if exact.seconds <= ALWAYS_EXACT or exact.seconds <= min(
-        options.expected_seconds(seconds), LONGEST
-    ):
-        return "exact", f"Chose exact, predicted to take {duration(exact.seconds)}."
-    return sampled, f"Chose {sampled}, since exact contraction would {outlook(exact.seconds)}."
 
 
 def _checked_method(method: str, order: float, probes: str | None, max_bond: int | None) -> str:

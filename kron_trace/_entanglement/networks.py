@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from kron_trace._entanglement.entropies import entropy_of
 from kron_trace._entanglement.exact import can_sample, of_a_state
+from kron_trace._entanglement.sectors import excess_of_largest, sectors_of_basis
 from kron_trace._entanglement.wide_states import checked_density, doubt_of
 from kron_trace._estimators.networks import NetworkLadder, reading_of, telling, trace_of
 from kron_trace._networks.operators import Networks
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.networked import networks_of
 from kron_trace._operators.words import surely_hermitian
-from kron_trace._results.estimate import Estimate
+from kron_trace._results.estimate import Estimate, digits_of
+from kron_trace._results.proofs import at_least_as_wide, within_proof
 from kron_trace._results.settling import Reading
 from kron_trace._running.ladder import Ladder
 from kron_trace._running.options import Options
@@ -152,6 +155,30 @@ def negativity_ladders(rho: Engine, transposed: Sites, unit: float) -> Iterator[
 
     if (region := networks_of(rho)) and not rho.purified and rho.size <= _LARGEST_REGION:
         yield MatrixLadder(region, surely_hermitian(rho), negativity, True)
+
+
+class _SectorsLadder(MatrixLadder):
+    """All sectors come from one matrix, so a rare one is no better known than the largest."""
+
+    def amended(self, estimates: list[Estimate]) -> list[Estimate]:
+        largest = max(estimates, key=lambda estimate: estimate.log_abs)
+        half, ends = digits_of(largest).reach[1], (Scaled.of(0.0), Scaled.of(math.inf))
+        judged = (replace(e, reliable=e.reliable and largest.reliable) for e in estimates)
+        return [within_proof(at_least_as_wide(estimate, half), *ends) for estimate in judged]
+
+    def excess(self, estimates: list[Estimate], options: Options) -> float:
+        return excess_of_largest(estimates, options)
+
+
+def sector_ladders(rho: Engine, order: int, charges: list[Array]) -> Iterator[Ladder]:
+    """Each has a quantity for each possible total charge q: `tr[Π_q ρ^order]`."""
+
+    def sectors(matrix: Array, doubt: float) -> Scaled:
+        diagonal = np.linalg.matrix_power(matrix, order).diagonal().real
+        return Scaled.of(np.bincount(sectors_of_basis(charges), diagonal))
+
+    if (region := networks_of(rho)) and not rho.purified and rho.size <= _LARGEST_REGION:
+        yield _SectorsLadder(region, surely_hermitian(rho), sectors, False)
 
 
 class SpectrumLadder(MatrixLadder):

@@ -60,11 +60,18 @@ def _hidden_rounding(rho: Engine, norm: Scaled) -> float:
 
 
 def run_ppt_test(
-    rho: Engine, norm: Scaled, method: str, probes: str | None, options: Options
+    rho: Engine,
+    norm: Scaled,
+    method: str,
+    probes: str | None,
+    options: Options,
+    max_bond: int | None,
 ) -> PPTTest:
     """Estimate p2 and p3, and carry both intervals into one for `p2² - p3`."""
     p2, p3 = (
-        estimate_moment(rho, norm, n, method, probes, _part_options(options, n), transposed=True)
+        estimate_moment(
+            rho, norm, n, method, probes, _part_options(options, n), None, True, max_bond
+        )
         for n in (2, 3)
     )
     two, three = digits_of(p2), digits_of(p3)

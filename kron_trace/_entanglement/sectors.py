@@ -70,7 +70,7 @@ def sector_estimates(
     return estimates
 
 
-def _lattice(charges: list[Array]) -> tuple[int, Array]:
+def lattice(charges: list[Array]) -> tuple[int, Array]:
     """Twice the step between totals, and how many steps each possible total is above the least."""
     totals = possible_totals(charges)
     doubled_offsets = np.rint(2 * (totals - totals[0])).astype(int)
@@ -78,9 +78,9 @@ def _lattice(charges: list[Array]) -> tuple[int, Array]:
     return step, doubled_offsets // step
 
 
-def _steps(charges: list[Array]) -> list[Array]:
+def charge_steps(charges: list[Array]) -> list[Array]:
     """How many steps each basis state of each site adds to the least total."""
-    step, _ = _lattice(charges)
+    step, _ = lattice(charges)
     return [np.rint(2 * (local - local.min()) / step).astype(int) for local in charges]
 
 
@@ -95,12 +95,22 @@ def _confirmed(values: Scaled, twin: Scaled, noise: float) -> Rounded:
     return rounded(values, own * better.astype(float) + whole * (~better).astype(float))
 
 
-def _from_matrix(rho: Engine, norm: Rounded, order: int, charges: list[Array]) -> Rounded:
-    """From the diagonal of the power of the written-out state."""
+def sectors_of_basis(charges: list[Array]) -> Array:
+    """For each basis state of the region, the place of its total in `possible_totals`."""
     total = np.zeros(1)
     for local in charges:
         total = np.add.outer(total, local).ravel()
-    sector = np.searchsorted(possible_totals(charges), total)
+    return np.searchsorted(possible_totals(charges), total)
+
+
+def excess_of_largest(sectors: list[Estimate], options: Options) -> float:
+    """A rare sector's error never falls below its value, so the largest one decides."""
+    return options.excess(max(sectors, key=lambda sector: sector.log_abs))
+
+
+def _from_matrix(rho: Engine, norm: Rounded, order: int, charges: list[Array]) -> Rounded:
+    """From the diagonal of the power of the written-out state."""
+    sector = sectors_of_basis(charges)
 
     def sectors(matrix: Array) -> Scaled:
         rest = np.linalg.matrix_power(matrix, order - 1)
@@ -158,7 +168,7 @@ def _fourier(
     charges: list[Array], seconds: float, twisted: Callable[[list[Array]], Scaled]
 ) -> Route[Rounded]:
     """From `tr[exp(iαQ) ρ^n]` at evenly spaced α. The sectors are real, so half of them do."""
-    step, offsets = _lattice(charges)
+    step, offsets = lattice(charges)
     count = int(offsets[-1]) + 1
 
     def sectors() -> Rounded:
@@ -177,11 +187,11 @@ def _fourier(
 
 def _probabilities(state: Region, charges: list[Array]) -> Route[Rounded]:
     """One sweep with an environment for each total so far, so no sector is a difference."""
-    _, offsets = _lattice(charges)
+    _, offsets = lattice(charges)
     count = int(offsets[-1]) + 1
 
     def sweep(rng: Twin) -> Scaled:
-        region, steps = state.twin(rng), iter(_steps(charges))
+        region, steps = state.twin(rng), iter(charge_steps(charges))
         env, exponents = np.ones((1, 1, 1)), np.zeros(1, np.int64)  # (total, ket bond, bra bond)
         for core, label in zip(region.chain, region.chain_labels):
             env, exponents = _crossed(env, exponents, core, next(steps) if label else None)
@@ -223,7 +233,7 @@ def _crossed(env: Array, exponents: Array, core: Array, steps: Array | None) -> 
 
 def _present(state: Region, charges: list[Array]) -> Array:
     """Whether any path through the nonzero entries of the state's cores has each total."""
-    steps = iter(_steps(charges))
+    steps = iter(charge_steps(charges))
     reached = np.ones((1, 1))  # (total, bond)
     for core, label in zip(state.cores.arrays, state.site_labels):
         own = next(steps) if label else np.zeros(core.shape[1], int)
@@ -231,4 +241,4 @@ def _present(state: Region, charges: list[Array]) -> Array:
         reached = np.zeros((len(paths) + own.max(), core.shape[2]))
         for digit, step in enumerate(own):
             reached[step : step + len(paths)] += paths[:, digit]
-    return np.asarray(reached[_lattice(charges)[1], 0] > 0)
+    return np.asarray(reached[lattice(charges)[1], 0] > 0)

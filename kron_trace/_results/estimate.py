@@ -106,7 +106,8 @@ def is_bound(estimate: Estimate) -> bool:
     if estimate.interval[1] == math.inf and estimate.value == estimate.interval[0] != math.inf:
         return True
     wide = estimate.error_source == "truncation" and estimate.relative_error > _WIDE
-    return wide and not all(reach.mantissa for reach in digits_of(estimate).reach)
+    nothing = estimate.converged and not digits_of(estimate).value.mantissa
+    return wide and not nothing and not all(reach.mantissa for reach in digits_of(estimate).reach)
 
 
 def digits_of(estimate: Estimate) -> Digits:

@@ -21,7 +21,11 @@ def within_proof(estimate: Estimate, low: Scaled, high: Scaled) -> Estimate:
     digits = digits_of(estimate)
     value, (below, above) = clipped(digits.value), digits.reach
     ends = clipped(value + below * -1), clipped(value + above)
-    return with_digits(estimate, Digits(value, digits.stderr, *ends))
+    inside = Digits(value, digits.stderr, *ends)
+    widest = max(inside.reach, key=Scaled.log_abs)
+    return with_digits(
+        estimate, inside._replace(stderr=min(digits.stderr, widest * 0.5, key=Scaled.log_abs))
+    )
 
 
 def at_least_as_wide(estimate: Estimate, half: Scaled) -> Estimate:

@@ -111,6 +111,14 @@ def test_two_regions_and_a_capped_bond(run, result, tmp_path):
     assert cut["interval"][0] < -ab @ np.log(ab) < cut["interval"][1]
     status, _, errors = run(*regions, "--moment")
     assert (status, "--with gives no moment" in errors) == (2, True)
+    rho = ref.reduced(ref.dense_state(cores), [2] * 8, [1, 2, 3]).reshape(4, 2, 4, 2)
+    norm = abs(np.linalg.eigvalsh(rho.swapaxes(1, 3).reshape(8, 8))).sum()
+    pair = ("entropy", path, "--sites=1-2", "--with=3", "--negativity")
+    for method in ("--method=auto", "--method=compress"):
+        assert result(*pair, method, "--base=2")["value"] == pytest.approx(math.log2(norm))
+    for wrong, remedy in (((*pair, "--order=2"), "no order"), ((*pair[:3], pair[4]), "--with")):
+        status, _, errors = run(*wrong)
+        assert (status, remedy in errors) == (2, True)
 
 
 def test_thermal(run, result, tmp_path):

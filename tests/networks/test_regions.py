@@ -56,6 +56,23 @@ def test_a_partial_transpose(peps):
     ref.assert_close(estimate.value, ref.power_trace(matrix([1, 4, 9], [4]), 3), 1e-7)
 
 
+def test_the_negativity_of_a_small_region_and_of_a_whole_state(peps):
+    state, matrix = peps
+    truth = math.log(abs(np.linalg.eigvalsh(matrix([3, 4, 5, 7], [4, 7]))).sum())
+    ref.assert_close(kt.log_negativity(state, [3, 5], [4, 7], **TIGHT).value, truth, 1e-7)
+    whole = kt.log_negativity(state, [4, 7], sorted({*range(12)} - {4, 7}), **TIGHT)
+    ref.assert_close(whole.value, entropy(matrix([4, 7]), 0.5), 1e-7)
+
+
+def test_the_ppt_test_and_charge_sectors(peps):
+    state, matrix = peps
+    p2, p3 = (ref.power_trace(matrix([3, 4], [4]), order) for order in (2, 3))
+    ref.assert_close(kt.ppt_test(state, [3, 4], [4], **TIGHT).margin.value, p2**2 - p3, 1e-5)
+    sectors = kt.charge_moments(state, 2, [3, 4], **TIGHT)
+    truth = np.bincount([0, 1, 1, 2], (matrix([3, 4]) @ matrix([3, 4])).diagonal().real)
+    assert [sectors[q].value for q in range(3)] == pytest.approx(truth, abs=1e-7)
+
+
 def test_a_state_on_another_graph():
     rng = np.random.default_rng(0)
     state, matrix = with_matrices(random_network(cubic_graph(12, rng), rng, 0, 2, 1, True))
