@@ -74,7 +74,9 @@ def hidden(operator):
 
 
 def gibbs(sites, beta, h=1.0):
-    return kt.gibbs(models.ising(sites, h), beta, cutoff=1e-5)
+    """The MPO as it stands, since these cases measure the samples' error alone."""
+    cores = kt.gibbs(models.ising(sites, h), beta, cutoff=1e-5).cores
+    return kt.as_operator(kt.MPO(cores), psd=True)
 
 
 def near_identity():
@@ -169,7 +171,7 @@ def hard_low_rank_cases():
                 values.sum(),
             )
     for sites, beta, queries in ((10, 3, 80), (10, 0.3, 160), (24, 1, 48)):
-        operator = kt.gibbs(models.ising(sites), beta, 4)
+        operator = kt.MPO(kt.gibbs(models.ising(sites), beta, 4).cores)
         square = operator.H @ operator  # exactly PSD, whatever was truncated
         for method in ("na-hutch++", "xnystrace"):
             run = partial(kt.trace, square, method=method, probes="complex-sphere", queries=queries)

@@ -86,6 +86,8 @@ def derived(operation: Callable[..., _E], *arguments: Any) -> _E:
     )
     if result not in twins:  # else the truncated part has dropped out
         factors = tuple(map(min, zip(*(coarser.factors for coarser in inexact))))
+        if operation is MatrixFunction:  # it may be as steep at small eigenvalues as a root is
+            factors = tuple(map(math.sqrt, factors))
         error = max(coarser.error for coarser in inexact)
         result.coarser = Coarser(error, twins, factors, _bare(operation, arguments))
     return result
