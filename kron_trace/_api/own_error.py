@@ -166,7 +166,9 @@ def _widths(call: Call, result: Any, coarser: Coarser) -> tuple[list[Scaled], bo
     for twin, factor in zip(coarser.twins[::-1], coarser.factors[::-1]):
         found = _changes(again.on(_stand_in(twin, operator)), originals)
         # Near a singularity, which a twin with no answer has crossed, no change is in proportion.
-        changes += [[c * (_SAFETY / (1 if crossed else factor**growth)) for c in found]] * bool(found)
+        changes += [[c * (_SAFETY / (1 if crossed else factor**growth)) for c in found]] * bool(
+            found
+        )
         crossed = not found
         if found and again.arguments["method"] == "compress":
             break  # a finer twin would take as long as the result itself did

@@ -72,7 +72,7 @@ def derived(operation: Callable[..., _E], *arguments: Any) -> _E:
     result = operation(*arguments)
     held = [coarser_of(argument) for argument in arguments]
     inexact = [coarser for coarser in held if coarser]
-    if not inexact or result.coarser:
+    if not inexact or result.coarser or (operation is raised and arguments[1] == 0):
         return result
     # A truncated MPO is Hermitian only up to its error, so a test would refuse it or its twins.
     if operation in (partial_trace, partial_transpose):

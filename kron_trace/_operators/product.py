@@ -21,6 +21,7 @@ from kron_trace._operators import subsystems
 from kron_trace._operators.coerce import partner
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.generic import Queried
+from kron_trace._operators.inexact import applied_in_turn, overlaps
 from kron_trace._operators.mpo import Factors
 from kron_trace._operators.network import Network
 from kron_trace._operators.networked import networks_of
@@ -46,7 +47,7 @@ from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch
 from kron_trace._vectors.cores import Cores
-from kron_trace._vectors.inner import dense_cost, inner, inner_cost
+from kron_trace._vectors.inner import dense_cost, inner_cost
 from kron_trace._vectors.mps import MPS
 from kron_trace._vectors.rounded import EPS, gauge, summed
 from kron_trace._vectors.scaled import Scaled
@@ -89,9 +90,7 @@ class Product(Composite):
         return self._cut(len(self.parts) // 2)
 
     def _in_turn(self, batch: Batch) -> Batch:
-        for part in reversed(self.parts):
-            batch = part.apply(batch)
-        return batch
+        return applied_in_turn(self.parts[::-1], batch)
 
     def _in_turn_cost(self, bond: int) -> tuple[float, int]:
         total = 0.0
@@ -140,8 +139,11 @@ class Product(Composite):
         shared = same and adjoint is second
 
         def run(x: Batch, y: Batch) -> Scaled:
-            response = second.apply(y)
-            return inner(response if shared else adjoint.apply(x), response)
+            def both() -> tuple[Batch, Batch]:
+                response = second.apply(y)
+                return response if shared else adjoint.apply(x), response
+
+            return overlaps(both)
 
         def cost(left: int, right: int) -> float:
             (one, a), (other, b) = adjoint.apply_cost(left), second.apply_cost(right)

@@ -21,6 +21,7 @@ from kron_trace._operators import subsystems
 from kron_trace._operators.coerce import partner
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.inexact import InexactSum
+from kron_trace._operators.promises import check_forms
 from kron_trace._operators.structured import DenseProduct, Structured, looks_hermitian
 from kron_trace._operators.sum_of_products import TermSum
 from kron_trace._paulis.bits import PauliBits
@@ -33,7 +34,7 @@ from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
 from kron_trace._terms import sums
 from kron_trace._terms.terms import Terms
-from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, combine, fixed_vectors
+from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, ProductBatch, combine, fixed_vectors
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.inner import dense_cost, inner
 from kron_trace._vectors.rounded import (
@@ -56,12 +57,24 @@ _MOST_COMBINED = 10**5  # terms
 class Composite(Structured):
     """An operator made of others on the same sites."""
 
+    promised = False  # whether `hermitian` and `psd` rest on the user's word, and not on the parts
+
     def __init__(self, parts: Sequence[Engine], *dtypes: Any) -> None:
         super().__init__(parts[0].dims, np.result_type(*{part.dtype for part in parts}, *dtypes))
         self.parts = list(parts)
         self.opaque = any(part.opaque for part in parts)
         self.real_only = any(part.real_only for part in parts)
         self.labels = parts[0].labels
+
+    def form(self, left: Batch, right: Batch) -> Scaled:
+        forms = super().form(left, right)
+        if left is right:
+            self._check(left, forms)
+        return forms
+
+    def _check(self, vectors: Batch, forms: Scaled) -> None:
+        if self.promised and self.opaque:
+            check_forms(self, vectors, forms, lambda x: Structured.form(self, x, x))
 
 
 class Sum(Composite):
@@ -249,7 +262,10 @@ class Sum(Composite):
         def run() -> Scaled:
             inexact, weights = InexactSum(), self.weights
             traces = [inexact.term(r.run, weight=weights[i]) for i, r in enumerate(routes)]
-            return inexact.reported(summed(joined(traces).times(weights)))
+            total = inexact.reported(summed(joined(traces).times(weights)))
+            if self.promised:  # the mean of the diagonal is the form of some unit vector
+                self._check(ProductBatch.basis(self.dims, np.zeros(1, int)), total / self.size)
+            return total
 
         yield Route(sum(route.seconds for route in routes), run)
 

@@ -10,6 +10,7 @@ import numpy as np
 from kron_trace._chains.truncation import Limits, Truncated
 from kron_trace._operators.coarser import mark_truncated
 from kron_trace._operators.engine import Engine
+from kron_trace._operators.product import multiply
 from kron_trace._operators.public.mpo import MPO
 from kron_trace._thermodynamics.exponentials import FINEST, Chain
 from kron_trace._thermodynamics.phases import BELOW_BOUND, LOST_PHASE, SPARE_BOND, cooled, distance
@@ -44,6 +45,14 @@ def _error(fine: Truncated, coarse: Truncated) -> float:
     return fine.error * max(growth, 1)
 
 
+def _inherited(hamiltonian: Engine, beta: float) -> float:
+    """What a truncation behind H may do. The Frobenius norm bounds its shift of any energy."""
+    if hamiltonian.coarser is None:
+        return 0.0
+    norm = multiply(hamiltonian, hamiltonian).trace_route().run().sqrt()
+    return min(float(norm * abs(beta) * hamiltonian.coarser.error), 1.0)
+
+
 def gibbs_mpo(hamiltonian: Engine, beta: float, limits: Limits) -> tuple[GibbsMPO, str | None]:
     """The operator, and a note if it failed a check."""
     chain = Chain(hamiltonian, beta, limits, 1)
@@ -55,4 +64,5 @@ def gibbs_mpo(hamiltonian: Engine, beta: float, limits: Limits) -> tuple[GibbsMP
     least = chain.trials.least_log_z(np.array(2 * abs(beta))) / 2  # the squared norm is Z at 2β
     short = state.log_norm + math.log1p(2 * state.error) < least
     doubt = LOST_PHASE if not complete else BELOW_BOUND if short else None
-    return GibbsMPO(shifted.cores(), max(state.error, 1.0) if doubt else state.error), doubt
+    error = state.error + _inherited(hamiltonian, beta)
+    return GibbsMPO(shifted.cores(), max(error, 1.0) if doubt else error), doubt

@@ -77,6 +77,12 @@ def test_other_quantities_hold_it(name, gibbs):
         assert half_width(estimate) < 30 * gibbs.truncation_error
 
 
+def test_the_exponential_of_a_truncated_operator(gibbs):
+    weight = 3 / kt.trace(RHO).value
+    truth = np.exp(-weight * np.linalg.eigvalsh(kt.partial_trace(RHO, [3, 4]).to_dense())).sum()
+    assert_held(kt.trace(kt.gibbs(kt.partial_trace(gibbs, [3, 4]), weight)), truth)
+
+
 def test_values_stay_those_of_the_mpo(gibbs):
     matrix = NEAR.to_dense() @ np.linalg.matrix_power(gibbs.to_dense(), 2)
     assert kt.trace(NEAR @ gibbs**2).value == pytest.approx(np.trace(matrix), rel=1e-12)

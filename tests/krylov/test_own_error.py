@@ -42,6 +42,15 @@ def test_the_interval_holds_it_also_where_terms_cancel(name):
     assert any("Lanczos" in note for note in estimate.notes)
 
 
+@pytest.mark.parametrize("method", ["hutchinson", "xtrace"])
+def test_a_factor_that_keeps_only_the_error(method):
+    top = SPECTRUM > 3.9
+    operator = kt.as_operator(scipy.sparse.diags_array(1.0 * top)) @ rough(lambda x: np.exp(-3 * x))
+    estimate = kt.trace(operator, method=method, probes="dense", queries=32, seed=0)
+    truth = np.exp(-3 * SPECTRUM[top]).sum()
+    assert truth < abs(estimate.value - truth) <= np.diff(estimate.interval)[0].real / 2
+
+
 def test_it_does_not_count_beside_a_larger_exact_term():
     operator = rough(slow) + 1e6 * IDENTITY
     estimate = kt.trace(operator, probes="dense", queries=32, seed=0)

@@ -134,6 +134,9 @@ def boxes(matrix, **promises):
     yield Subclass(matrix, **promises)
     yield ref.oracle_of(matrix, DIMS, **promises)
     yield kt.as_operator(LinearOperator(matrix.shape, matrix.__matmul__), DIMS, **promises)
+    yield kt.as_operator(
+        kt.as_operator(matrix, DIMS) @ ref.oracle_of(np.eye(SIZE), DIMS), **promises
+    )
     yield kt.Oracle(quadratic=quadratic, dims=DIMS, **promises)
 
 
@@ -171,6 +174,12 @@ def test_a_promise_that_the_answers_refute_is_refused(matrix, promise, run):
     for box in boxes(matrix, **{promise: True}):
         with pytest.raises(ValueError, match=f"Leave out .*{promise}=True"):
             kt.trace(box, **run)
+
+
+def test_a_promise_about_a_sum_is_held_against_its_trace():
+    total = ref.oracle_of(HERMITIAN, DIMS) + 1j * np.eye(SIZE)
+    with pytest.raises(ValueError, match="declared Hermitian"):
+        kt.trace(kt.as_operator(total, hermitian=True))
 
 
 def test_a_real_matrix_that_is_not_symmetric_is_no_hamiltonian():

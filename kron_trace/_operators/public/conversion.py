@@ -7,6 +7,7 @@ from typing import Any
 from kron_trace._operators.coerce import as_engine
 from kron_trace._operators.engine import engine_behind
 from kron_trace._operators.public.operator import Operator, operator_of
+from kron_trace._operators.sum import Composite
 from kron_trace._support.adapters import adopt
 
 
@@ -31,5 +32,7 @@ def as_operator(
     operator: Operator = given if unchanged else operator_of(engine)
     if hermitian or psd:
         operator = copy.copy(operator)
-        as_engine(operator).promise(hermitian=hermitian, psd=psd)
+        (engine := as_engine(operator)).promise(hermitian=hermitian, psd=psd)
+        if isinstance(engine, Composite):
+            engine.promised = True
     return operator
