@@ -18,10 +18,11 @@ from kron_trace._entanglement.spectrum import EntanglementSpectrum
 from kron_trace._operators.public.conversion import as_operator
 from kron_trace._probes.catalogue import probe_name
 from kron_trace._probes.kronecker import KRONECKER
+from kron_trace._results.boltzmann import QUANTITIES
 from kron_trace._results.estimate import Estimate
 from kron_trace._support.accuracy import UnreliableWarning
 from kron_trace._support.checks import checked_integer, checked_name
-from kron_trace._thermodynamics.result import QUANTITIES, Thermal
+from kron_trace._thermodynamics.result import Thermal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

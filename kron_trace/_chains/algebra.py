@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from kron_trace._support.costs import CALL, FLOP, PASS, as_float, if_fits
+from kron_trace._support.pulse import pulse
 from kron_trace._support.types import Array, Dims, Sites
 from kron_trace._vectors.batches import DenseBatch, direct_sum
 from kron_trace._vectors.cores import Cores
@@ -113,6 +114,7 @@ def trace_of_product(layers: Sequence[Cores]) -> Scaled:
     env = np.ones(1)
     exponent = sum(layer.exponent for layer in layers)
     for first, *others in zip(*(layer.arrays for layer in layers)):
+        pulse()
         d = first.shape[1]
         if not others:
             # The sum over the diagonal comes last, where a twin's rounding of it differs.

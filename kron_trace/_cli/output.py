@@ -12,13 +12,14 @@ import click
 from kron_trace import plot
 from kron_trace._cli.options import cluster
 from kron_trace._estimators.plan import Plan
+from kron_trace._results.boltzmann import QUANTITIES
 from kron_trace._results.estimate import Estimate, encoded, summary_rows
 from kron_trace._results.stored import document, strict
 from kron_trace._running.progress import Interrupted
 from kron_trace._support.accuracy import UnreliableWarning
 from kron_trace._support.files import replacing
 from kron_trace._support.tables import text_table
-from kron_trace._thermodynamics.result import QUANTITIES, Thermal, encoded_thermal, estimates_of
+from kron_trace._thermodynamics.result import Thermal, encoded_thermal, estimates_of
 
 _R = TypeVar("_R", Estimate, Thermal)
 

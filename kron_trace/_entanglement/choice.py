@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
+from kron_trace._running.attended import attended
 from kron_trace._running.ladder import Ladder, climb
 from kron_trace._running.options import Options
 from kron_trace._running.race import Results, Sampler, race
@@ -67,6 +68,7 @@ def _cheapest(ways: Ways, options: Options, max_bond: int | None) -> Results:
 
 def by_method(method: str, ways: Ways, options: Options, max_bond: int | None) -> Results:
     """The estimates by `"auto"`, `"exact"` or `"compress"`."""
+    ways = replace(ways, exact=attended(ways.exact, options))
     if method == "exact":
         refuse_max_bond(method, max_bond)
         return ways.exact.run()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from kron_trace._operators.engine import Engine
 from kron_trace._results.digits import Digits
 from kron_trace._results.estimate import Estimate, estimate_of
+from kron_trace._running.attended import attended
 from kron_trace._running.options import Options
 from kron_trace._support.accuracy import listening
 from kron_trace._support.checks import count_text
@@ -36,9 +37,9 @@ def exact(operator: Engine, options: Options, notes: tuple[str, ...] = ()) -> Es
         )
     route = operator.trace_route()
     if not options.queries or not operator.opaque:
-        require_affordable(route, operator, "the exact trace", "Use method='auto' to sample.")
+        require_affordable(route, operator, "the exact trace", "Use method='auto'.")
     with listening() as accuracy:
-        value = most_accurate(route, operator)
+        value = most_accurate(attended(route, options), operator)
     operator.count(queries)
     value = as_trace(value, operator)
     inexact = abs(value) * accuracy.error

@@ -21,7 +21,7 @@ from kron_trace._results.settling import FEWEST_BONDS, Reading, Rung, judge_bond
 from kron_trace._running.options import SKETCH, Options, stream
 from kron_trace._running.progress import interrupted, progress_bar
 from kron_trace._support import costs
-from kron_trace._support.blas import core_count, one_blas_thread
+from kron_trace._support.blas import blas_threads, core_count, one_blas_thread
 from kron_trace._support.memory import memory_limit, require_memory
 from kron_trace._support.pulse import AbandonedError, watching
 from kron_trace._support.routes import outlook
@@ -124,8 +124,11 @@ class Climb:
         """All runs at one bond, on threads, so that Ctrl-C is heard at once."""
         ladder = self._ladder
         room = int(memory_limit() // max(ladder.bytes(bond), 1))
-        threads = min(self._options.workers or core_count(), ladder.runs, room)
-        with ThreadPoolExecutor(threads, "kron_trace") as pool:
+        cores = self._options.workers or core_count()
+        threads = min(cores, ladder.runs, room)
+        # Cores beyond one for each run go to BLAS, once its matrices are large.
+        spare = cores // threads if ladder.seconds(bond) > costs.BRIEF and ladder.runs > 1 else 1
+        with blas_threads(spare), ThreadPoolExecutor(threads, "kron_trace") as pool:
             try:
                 futures = [pool.submit(self._read, bond, run) for run in range(ladder.runs)]
                 while wait(futures, _REFRESH, FIRST_EXCEPTION).not_done:

@@ -14,6 +14,8 @@ from typing import Any
 _lock = threading.Lock()
 _holders = 0
 _limiter: Any = None
+_original: list[int] = []  # the threads of each BLAS before they were held
+_lent = threading.local()  # the BLAS threads that this thread has turned on again
 
 
 def _renew_lock() -> None:
@@ -40,6 +42,7 @@ def one_blas_thread() -> Iterator[None]:
     global _holders, _limiter
     with _lock:
         if not _holders:
+            _original[:] = [x["num_threads"] for x in _controller().select(user_api="blas").info()]
             _limiter = _controller().limit(limits=1, user_api="blas")
         _holders += 1
     try:
@@ -49,6 +52,30 @@ def one_blas_thread() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _limiter.restore_original_limits()
+
+
+def lent_threads() -> int:
+    return int(getattr(_lent, "threads", 1))
+
+
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """Within `one_blas_thread`, lend large products up to `count` of the threads that BLAS had.
+
+    The setting is process-wide, so nothing changes while another call holds it too.
+    """
+    before = lent_threads()
+    with _lock:
+        own = list(_original) if _holders == 1 or before > 1 else []
+    if (count := max(min(count, *own) if own else 1, 1)) == before:
+        yield
+        return
+    _lent.threads, limiter = count, _controller().limit(limits=count, user_api="blas")
+    try:
+        yield
+    finally:
+        _lent.threads = before
+        limiter.restore_original_limits()
 
 
 def core_count() -> int:

@@ -6,11 +6,14 @@ seed. Each algorithm counts its own operations, in a `..._cost` function beside 
 
 import math
 
+from kron_trace._support.memory import memory_limit
+
 # The machine.
 FLOP = 1 / 30e9  # one real operation inside a matrix product
 PASS = 2e-9  # one entry of an elementwise NumPy operation
 CALL = 5e-6  # the fixed cost of a few NumPy calls
 LARGEST = 2**27  # the entries that a route may hold in one array
+ENTRY_BYTES = 32  # for each of those: the array, what it becomes, and the same for a twin
 LARGEST_MATRIX = 2**13  # the rows of a matrix that may be written out
 
 # Dense linear algebra, for each n³.
@@ -122,4 +125,4 @@ def as_float(count: float) -> float:
 
 def if_fits(entries: float, seconds: float) -> float:
     """The cost of a route that holds an array of this many entries."""
-    return seconds if entries <= LARGEST else math.inf
+    return seconds if entries <= min(LARGEST, memory_limit() / ENTRY_BYTES) else math.inf

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextvars import copy_context
 from typing import TypeVar
 
-from kron_trace._support.blas import core_count
+from kron_trace._support.blas import blas_threads, core_count, lent_threads
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -35,12 +35,13 @@ def side_by_side(
         threading.Thread(target=copy_context().run, args=[take_pieces], daemon=True)
         for _ in range(count)
     ]
-    for thread in others:
-        thread.start()
-    take_pieces()
-    for thread in others:
-        if not failures:
-            thread.join()
+    with blas_threads(lent_threads() // (len(others) + 1)):
+        for thread in others:
+            thread.start()
+        take_pieces()
+        for thread in others:
+            if not failures:
+                thread.join()
     if failures:
         raise failures[0]
     return [results[i] for i in range(len(pieces))]
