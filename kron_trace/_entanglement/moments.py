@@ -1,7 +1,10 @@
 """The methods behind moments and Rényi entropies."""
 
+import contextlib
 import functools
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from kron_trace._entanglement.born import BornSamples, born_job
 from kron_trace._entanglement.choice import Ways, by_method, refuse_max_bond
@@ -9,6 +12,7 @@ from kron_trace._entanglement.cyclic import GROUP, cyclic_job
 from kron_trace._entanglement.exact import can_sample, exact_route
 from kron_trace._entanglement.ladders import moment_ladders
 from kron_trace._entanglement.networks import network_ladders
+from kron_trace._entanglement.other_orders import found_or_bounded
 from kron_trace._entanglement.wide_states import DeferredNorm
 from kron_trace._estimators.exact import require_affordable
 from kron_trace._operators.engine import Engine
@@ -19,6 +23,7 @@ from kron_trace._running.race import Results, Sampler
 from kron_trace._running.run import run
 from kron_trace._support.checks import checked_name
 from kron_trace._support.costs import LONGEST
+from kron_trace._support.memory import TooLargeError
 from kron_trace._support.routes import Route
 from kron_trace._vectors.batches import PRODUCT
 from kron_trace._vectors.scaled import Scaled
@@ -88,7 +93,23 @@ def estimate_moment(
     route = exact_route(rho, norm, order, base, transposed)
     samples = can_sample(order) and _queries_in_reach(rho, norm)
     ways = Ways(Route(route.seconds, exact), ladders, sampler if samples else None)
-    return by_method(method, ways, options, max_bond)[0]
+
+    def found() -> Estimate:
+        return by_method(method, ways, options, max_bond)[0]
+
+    if base is None or can_sample(order) or method == "exact" or max_bond:
+        return found()
+    second = functools.partial(_second_entropy, rho, norm, base, options)
+    return found_or_bounded(found, second, order, math.log(rho.size, base), options)
+
+
+def _second_entropy(rho: Engine, norm: Scaled, base: float, options: Options) -> Estimate | None:
+    """The entropy of order 2 to the default tolerance, if a chain's compression can give it."""
+    rough = replace(options, queries=None, rtol=None, atol=None, checkpoint=None, executor=None)
+    if any(moment_ladders(rho, norm, 2, base, rough)):
+        with contextlib.suppress(TooLargeError):
+            return estimate_moment(rho, norm, 2, "compress", None, rough, base)
+    return None
 
 
 def _queries_in_reach(rho: Engine, norm: Scaled) -> bool:

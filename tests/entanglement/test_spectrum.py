@@ -138,6 +138,22 @@ def test_an_extensive_entropy_prints_as_a_bound(order, moment_sign):
     assert str(kt.moment(pairs, order, **options)).startswith(moment_sign)
 
 
+@pytest.mark.parametrize("order", [0.5, 1, 2.5, math.inf])
+def test_order_two_bounds_what_has_no_spectrum_in_reach(order):
+    """Forty mixed pairs of sites as a density MPO, whose entropies add up."""
+    factor = ref.normal(np.random.default_rng(0), 4, 4)
+    weights = np.linalg.svd(factor, compute_uv=False) ** 2 / np.linalg.norm(factor) ** 2
+    pair = (factor @ factor.conj().T).reshape(2, 2, 2, 2).transpose(0, 2, 1, 3)
+    state = kt.MPO([pair.reshape(1, 2, 2, 4), np.eye(4).reshape(4, 2, 2, 1)] * 40)
+    found = kt.renyi_entropy(state, order, range(80), seed=0)
+    share = 1 if order < 2 else 1 / (2 - 2 / order)
+    assert (str(found)[:2], found.converged) == (">=", False)
+    assert found.value == pytest.approx(40 * entropy(weights, 2) * share, rel=0.02)
+    assert ref.covers(found, 40 * entropy(weights, order))
+    with pytest.raises(MemoryError):
+        kt.renyi_entropy(state, order, range(80), method="exact")
+
+
 def test_the_xx_chain_against_free_fermions():
     state, interval = kt.MPS(free_fermions.xx_ground_state(32, 48)), range(9, 22)
     for order in (0.5, 1, 2, math.inf):
