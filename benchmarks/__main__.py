@@ -14,6 +14,7 @@ NAMES = [
     "queries",
     "variance",
     "compression",
+    "networks",
     "entanglement",
     "low_rank",
     "thermal",

@@ -121,8 +121,9 @@ def _product(rng):
 
 
 def _half_purity(rng):
-    state = kt.as_operator(ising_state(lattice(4, 5), rng.uniform(0.2, 0.8), rng))
-    return lambda **how: kt.moment(state, 2, range(15, 5, -1), **how)
+    state = kt.as_operator(ising_state(lattice(4, 7), rng.uniform(0.4, 1), rng))
+    sites = rng.permutation(28)[:14].tolist()
+    return lambda **how: kt.moment(state, 2, sites, **how)
 
 
 # Each name has a draw, the caps of its bond, and whether it is benign.
@@ -142,6 +143,11 @@ FAMILIES = {
         (8, 16, 32, 48),
         False,
     ),
+    "PEPO of bond 3": (
+        lambda rng: trace_of(_random(lattice(9, 9), rng, (0, 0.5), bond=3)),
+        (8, 16, 32),
+        False,
+    ),
     "random graph": (
         lambda rng: trace_of(_random(cubic_graph(80, rng), rng, (0.2, 1))),
         (4, 8, 12, 16),
@@ -155,7 +161,7 @@ FAMILIES = {
     ),
     "region of an Ising state": (
         lambda rng: region_of(ising_state(lattice(7, 7), rng.uniform(0.3, 0.6), rng), rng, 2),
-        (4, 6, 8, 12),
+        (3, 4, 6),
         True,
     ),
     "region on a graph": (
@@ -163,7 +169,7 @@ FAMILIES = {
         (4, 8, 12),
         False,
     ),
-    "half of a PEPS": (_half_purity, (6, 8, 12), True),
+    "half of a PEPS": (_half_purity, (4, 6, 8, 12), True),
 }
 
 

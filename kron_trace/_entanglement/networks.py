@@ -10,7 +10,7 @@ from kron_trace._entanglement.entropies import entropy_of
 from kron_trace._entanglement.exact import can_sample, of_a_state
 from kron_trace._entanglement.sectors import excess_of_largest, sectors_of_basis
 from kron_trace._entanglement.wide_states import checked_density, doubt_of
-from kron_trace._estimators.networks import NetworkLadder, reading_of, telling, trace_of
+from kron_trace._estimators.networks import NetworkLadder, trace_of
 from kron_trace._networks.operators import Networks
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.networked import networks_of
@@ -62,7 +62,7 @@ class MatrixLadder(NetworkLadder):
         units = Scaled.of(np.ones(values.mantissa.shape)) if self._logarithmic else abs(values)
         errors = abs(shaken + values * -1) + units * (found.noise / abs(matrix.trace()))
         count = len(values.mantissa)
-        return [reading_of(values[i], errors[i], found.cut, units[i]) for i in range(count)]
+        return [self.reading(values[i], errors[i], found.cut, units[i]) for i in range(count)]
 
     def seconds(self, bond: int) -> float:
         return super().seconds(bond) + 2 * 16 * self._size**3 * costs.EIGENVALUES
@@ -87,12 +87,12 @@ class _ReplicaLadder(NetworkLadder):
         rounding += abs(moment) * (self._order * state.noise / abs(norm))
         cut = ring.cut + self._order * state.cut
         if self._base is None:
-            return [reading_of(moment, rounding, telling(cut), moment)]
+            return [self.reading(moment, rounding, cut, moment, closed=True)]
         if not moment.mantissa or (cut == 0 and moment.mantissa < 0):
             raise ValueError(_not_positive(self._order))
         slope = Scaled.of(1 / ((1 - self._order) * math.log(self._base)))
         entropy = slope * moment.log_abs()
-        return [reading_of(entropy, abs(slope * rounding / moment), telling(cut), slope)]
+        return [self.reading(entropy, abs(slope * rounding / moment), cut, slope, closed=True)]
 
 
 def _not_positive(order: float) -> str:

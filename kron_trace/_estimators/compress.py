@@ -19,7 +19,7 @@ from kron_trace._operators.networked import networks_of
 from kron_trace._operators.words import is_deep, summands_of, surely_hermitian, words_of
 from kron_trace._results.digits import Digits
 from kron_trace._results.estimate import Estimate
-from kron_trace._results.settling import FEWEST_BONDS, Reading
+from kron_trace._results.settling import FEWEST_BONDS, Reading, Trend
 from kron_trace._running.ladder import Ladder, climb
 from kron_trace._running.options import Options
 from kron_trace._support import costs
@@ -109,7 +109,8 @@ class _Total(Ladder):
         rounding = total([part.rounding + abs(part.value) * EPS for part in parts])
         assert rounding is not None
         value = value.real if self._real else value * (1 + 0j)
-        reading = Reading(value, rounding, total([part.dropped for part in parts]))
+        dropped, rough = total([part.dropped for part in parts]), any(part.rough for part in parts)
+        reading = Reading(value, rounding, dropped, None, Trend.slowest(parts), rough)
         radius = total([x.proven and abs((x.proven[1] + x.value * -1).real) for x in parts])
         if radius is None or reading.complete:
             return [reading]

@@ -105,6 +105,7 @@ class Truncated:
 
     def __init__(self, operator: Networks) -> None:
         self._parts, self._size = [_Part(term) for term in operator.terms], operator.size
+        self.by_boundaries = all(isinstance(x, Boundary) for p in self._parts for x in p.ways)
         self._work: dict[int, tuple[float, float]] = {}
 
     def work(self, bond: int) -> tuple[float, float]:

@@ -64,7 +64,7 @@ class Composite(Structured):
         self.parts = list(parts)
         self.opaque = any(part.opaque for part in parts)
         self.real_only = any(part.real_only for part in parts)
-        self.labels = parts[0].labels
+        self.labels = next((part.labels for part in parts if part.labels), ())
 
     def form(self, left: Batch, right: Batch) -> Scaled:
         forms = super().form(left, right)

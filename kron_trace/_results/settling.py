@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from kron_trace._results.digits import Digits
@@ -11,13 +11,23 @@ from kron_trace._vectors.scaled import Scaled
 
 _SAFETY = 3.0  # on the predicted error, at 95%
 FEWEST_BONDS = 3
-_FASTEST_FALL = 0.03  # of the error from one bond to the next, whatever the dropped weight does
-_LAG = 0.85  # errors fall about as this power of the dropped weight, which overrates early cuts
 _BLIND_FALL = 0.4  # assumed where the dropped weight is not known
 _SLOWEST_FALL = 0.6  # over two bonds; beyond it, nothing says where the values are heading
 _RESOLVED = 0.3  # the share of the value up to which changes say how large the error is
 _SHARED_DIGITS = 1e-2
 _PROOF_PREMIUM = 10.0  # how much wider a proven interval may be, and still be preferred
+
+
+class Trend(NamedTuple):
+    """How a method's error follows its dropped weight from one bond to the next."""
+
+    power: float = 0.85  # below 1, since a dropped weight overrates early cuts
+    fastest: float = 0.03  # the least share of the error that is left, whatever the weight does
+
+    @classmethod
+    def slowest(cls, readings: Iterable["Reading"]) -> "Trend":
+        trends = [each.trend for each in readings if not each.complete] or [cls()]
+        return cls(min(x.power for x in trends), max(x.fastest for x in trends))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +40,17 @@ class Reading:
         dropped: The most that the cut parts are thought to be worth, which must fall in step with
             the true error. It is zero if nothing was cut, and None if it is not known.
         proven: Ends that hold the true value for certain, as in `Digits`.
+        trend: How its error falls.
+        rough: Whether so much was cut that the value may be any share of the truth. Only the
+            change between bonds can then show that it has settled.
     """
 
     value: Scaled
     rounding: Scaled
     dropped: Scaled | None = None
     proven: tuple[Scaled, Scaled] | None = None
+    trend: Trend = field(default_factory=Trend)
+    rough: bool = False
 
     @property
     def complete(self) -> bool:
@@ -76,7 +91,8 @@ def _fall(earlier: Rung, latest: Rung, steps: int) -> float:
     before, now = earlier.dropped, latest.dropped
     if before is None or now is None:
         return _BLIND_FALL**steps
-    return max(float(now / before) ** _LAG, _FASTEST_FALL**steps) if before.mantissa else 1.0
+    power, fastest = Trend.slowest(latest.readings)
+    return max(float(now / before) ** power, fastest**steps) if before.mantissa else 1.0
 
 
 def _from_changes(rungs: Sequence[Rung], confidence: float) -> tuple[Scaled, str | None]:
@@ -104,7 +120,7 @@ def _from_changes(rungs: Sequence[Rung], confidence: float) -> tuple[Scaled, str
         return half, "too few bonds were tried to see a trend"
     if falls[-1] > _SLOWEST_FALL:
         return half, "the dropped weight hardly falls as the bond rises"
-    if dropped is None:
+    if dropped is None or any(each.rough for each in latest.readings):
         changes = [rung.distance(value) for rung in rungs[-FEWEST_BONDS:]]
         if not resolved or _exceeds(_largest(changes[1:]), changes[0] + rounding):
             return half, "the value still moves as the bond rises"

@@ -68,8 +68,8 @@ GREEDY_TENSOR = 1e-4  # one greedy order of contraction, for each tensor
 POLISHED_TENSOR = 3e-3  # improving the best of them
 BOUNDARY_SITE = 1.3e-4  # a step of a boundary MPS, besides its arithmetic
 GRAPH_NODE = 1e-3  # the same for a tensor of any graph
-GRAPH_FLOP = 2e-10  # an operation as cotengra counts them, of which many are in QR and SVD
-GRAPH_ENTRY = 2e-8
+GRAPH_FLOP = 3e-10  # an operation as cotengra counts them, of which many are in QR and SVD
+GRAPH_ENTRY = 4e-8
 
 OUTERMOST_STATES = 2.0  # that a region's first boundary keeps, over the root of the bond
 
@@ -97,7 +97,6 @@ ALWAYS_EXACT = 2.0  # an exact answer is worth this, however quick another would
 LONGEST = 600.0  # exact work predicted to take longer is refused
 MOST_SECONDS = 60.0  # a run with no budget ends here
 MOST_COMPRESSION = 120.0  # and one with no max_bond here, for all its runs together
-HOPELESS_NETWORK = 3.0  # or here, if it is a network's and is not heading for the tolerance
 HOPELESS_COMPRESSION = 10.0  # or here, if it is not heading for its tolerance
 TRIAL_SHARE = 0.1  # of a rival's cost, which a method may spend to disprove its poor forecast
 FIRST_BOND_SHARE = 1.5  # of a ladder's set-up, which its first bond may cost

@@ -94,8 +94,8 @@ def test_sums_products_and_transposes():
 
 
 def test_layers_that_are_too_thick_to_fuse_are_taken_in_turn(monkeypatch):
-    monkeypatch.setattr("kron_trace._networks.graph._LARGEST_FUSED", 2**7)
-    tn = qtn.PEPO.rand(3, 3, 2, seed=3, **COMPLEX)
+    monkeypatch.setattr("kron_trace._networks.graph._LARGEST_FUSED", 2**5)
+    tn = qtn.PEPO.rand(2, 3, 2, seed=3, **COMPLEX)
     matrix = dense(tn)
     ref.assert_close(
         compressed(kt.as_operator(tn) ** 3).value, np.trace(matrix @ matrix @ matrix), 1e-8
@@ -114,9 +114,9 @@ def test_a_wide_product_has_exact_traces_and_partial_traces():
 
 
 def test_auto_compresses_a_lattice_and_agrees_with_quimb():
-    estimate = kt.trace(ising(lattice(28, 28), lambda _: 0.4), rtol=1e-4, seed=0)
-    closed = qtn.TN2D_classical_ising_partition_function(28, 28, 0.4)
-    digits, power = closed.contract_boundary(8, cutoff=0.0, strip_exponent=True)
+    estimate = kt.trace(ising(lattice(20, 20), lambda _: 0.4), rtol=1e-4, seed=0)
+    closed = qtn.TN2D_classical_ising_partition_function(20, 20, 0.4)
+    digits, power = closed.contract_boundary(6, cutoff=0.0, strip_exponent=True)
     assert (estimate.method, estimate.converged) == ("compress", True)
     assert abs(estimate.log_abs - math.log(digits) - power * math.log(10)) < 1e-4
 
@@ -160,8 +160,8 @@ def test_a_starved_bond_is_flagged_where_signs_cancel():
 
 @ref.quiet
 def test_a_climb_that_leads_nowhere_ends_early(monkeypatch):
-    monkeypatch.setattr("kron_trace._estimators.networks.NetworkLadder.patience", 0.1)
-    estimate = compressed(qtn.PEPO.rand(16, 16, 3, seed=0), rtol=0.01)
+    monkeypatch.setattr("kron_trace._estimators.networks.NetworkLadder.patience", 0.01)
+    estimate = compressed(qtn.PEPO.rand(10, 10, 3, seed=0), rtol=1e-12)
     assert not estimate.converged
     assert "out of reach" in estimate.notes[-1]
 
