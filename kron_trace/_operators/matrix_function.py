@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,12 +22,13 @@ from kron_trace._support.costs import PASS
 from kron_trace._support.memory import require_memory
 from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array
-from kron_trace._vectors.batches import DENSE
+from kron_trace._vectors.batches import DENSE, ProductBatch
 from kron_trace._vectors.inner import dense_cost
 from kron_trace._vectors.rounded import EPS, summed
 from kron_trace._vectors.scaled import Scaled
 
 _DEFAULT_RTOL = 1e-7
+_NOISE_STEPS = 3
 
 
 class MatrixFunction(Structured):
@@ -67,6 +70,13 @@ class MatrixFunction(Structured):
         if same:
             yield Form(dense_cost(self.dims, right) + self._seconds, self.krylov.quadrature)
         yield from self._forms_by_apply(left, right)
+
+    def form_with_noise(self, batch: ProductBatch) -> tuple[Scaled, Scaled]:
+        # A few steps show the rounding in the argument, and Lanczos reports the rest itself.
+        brief = copy.copy(self)
+        brief.krylov = replace(self.krylov, steps=_NOISE_STEPS, max_steps=_NOISE_STEPS, stored=0)
+        with listening():
+            return Queried.form_with_noise(brief, batch)
 
     def _on_spectrum(self, values: Array, counts: Array, inner: Accuracy) -> Array:
         """f at eigenvalues of these multiplicities. It reports what their noise does to it."""
