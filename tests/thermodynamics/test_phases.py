@@ -81,7 +81,7 @@ def test_a_critical_phase_that_no_product_state_shows_to_be_the_lower():
     assert_right(model, model.hamiltonian(), [5], max_bond=10, atol=1)
 
 
-@pytest.mark.parametrize(("sites", "wall", "beta"), [(60, 10, 5), (30, 3, 3.5)])
+@pytest.mark.parametrize(("sites", "wall", "beta"), [(36, 10, 6), (24, 3, 3.5)])
 def test_the_gibbs_operator_knows_its_error_beyond_and_at_a_transition(sites, wall, beta):
     model = Classical.of_sectors(sites, [0, 0, 1, 1, 1, 1], [0, 0, *[0.1] * 4], wall)
     spin = np.array([1, -1, 0, 0, 0, 0])

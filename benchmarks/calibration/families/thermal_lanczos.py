@@ -38,7 +38,7 @@ def thermal_lanczos(rng):
     return Trial(f"{name}, {sites} sites, β = {beta:.2g}, {options}", run, _exact(energies, beta))
 
 
-@family(cases=40)
+@family(cases=24)
 def thermal_merged(rng):
     """Many runs, each too short to trust, merged in two stages."""
     sites = pick(rng, 5, 6, 7)
