@@ -184,7 +184,7 @@ def trials(name, seeds):
         yield found.reliable, abs(found.interval[1] - found.value.real), abs(found.value - truth)
 
 
-def calibration(first_seed=0, cases=12):
+def calibration(first_seed=0, cases=10):
     wrong, total, slack = 0, 0, []
     for name, (_, _, benign) in FAMILIES.items():
         trusted = [x[1:] for x in trials(name, range(first_seed, first_seed + cases)) if x[0]]

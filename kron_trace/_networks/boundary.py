@@ -26,6 +26,8 @@ from kron_trace._support.types import Array
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled, rescale
 
+_WIDE_LEG = 4
+
 _Bonds = tuple[int, ...]
 
 
@@ -46,11 +48,28 @@ class _Half:
     def __init__(self, graph: Graph, layers: Sequence[dict[int, int]], width: int) -> None:
         self._graph = graph
         self.legs: list[_Bonds] = [()] * width
-        self._steps = [self._step(layer) for layer in layers]
+        self._steps: list[list[_Column]] = []
+        for layer in layers:
+            own = {column: graph.nodes[node].bonds for column, node in layer.items()}
+            if moved := self._far_legs(own):
+                self._steps.append(self._step({}, moved))
+            self._steps.append(self._step(layer, own))
 
-    def _step(self, layer: dict[int, int]) -> list[_Column]:
-        """Plan one layer, and move `legs` past it."""
-        own = {column: self._graph.nodes[node].bonds for column, node in layer.items()}
+    def _far_legs(self, own: dict[int, _Bonds]) -> dict[int, _Bonds]:
+        """For each column, the wide legs that it takes from others, as an MPO's next row does.
+
+        Moving them in a step of their own keeps their size from multiplying the layer's bonds.
+        """
+        sizes = self._graph.sizes
+        wide = {b: c for c, legs in enumerate(self.legs) for b in legs if sizes[b] >= _WIDE_LEG}
+        far = {c: tuple(b for b in bonds if wide.get(b, c) != c) for c, bonds in own.items()}
+        return {column: bonds for column, bonds in far.items() if bonds}
+
+    def _step(self, layer: dict[int, int], own: dict[int, _Bonds]) -> list[_Column]:
+        """Plan a step past the nodes of a layer, which have these bonds, and move `legs` on.
+
+        With no nodes, the bonds are legs that only change their column.
+        """
         ends: dict[int, list[int]] = defaultdict(list)
         for column, legs in enumerate(self.legs):
             for bond in legs + own.get(column, ()):
@@ -61,7 +80,7 @@ class _Half:
                 crossing[cut] += (bond,)
         step = []
         for column, legs in enumerate(self.legs):
-            new = tuple(bond for bond in own.get(column, ()) if len(ends[bond]) == 1)
+            new = tuple(bond for bond in own.get(column, ()) if len(ends[bond]) == 1 or not layer)
             taken = tuple(bond for bond in legs if len(ends[bond]) == 2)
             riding = tuple(bond for bond in legs if bond not in taken)
             left, right = crossing[column : column + 2]

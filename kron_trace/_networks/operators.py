@@ -70,6 +70,12 @@ class Term:
         home = {i: at for ix, at in zip(self.tensors.indices, self.tensors.homes) for i in ix}
         return [home[row] for row in self.rows]
 
+    @property
+    def is_paired(self) -> bool:
+        """Whether each site's row and column are on one tensor."""
+        holder = {index: t for t, indices in enumerate(self.tensors.indices) for index in indices}
+        return all(holder[row] == holder[column] for row, column in zip(self.rows, self.columns))
+
     def mirrors_itself(self) -> bool:
         """Whether each tensor is Hermitian in its own sites, which makes the operator so."""
         other = dict(zip(self.rows + self.columns, self.columns + self.rows))

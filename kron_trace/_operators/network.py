@@ -101,7 +101,9 @@ class Network(Structured):
             return Scaled.of(values, x.exponent + y.exponent)
 
         if left == right == PRODUCT:
-            yield Form(self._noted(self._form_plan), run)
+            # Such a form has the graph of the trace, which is the quicker to plan.
+            hopeless = self.term.is_paired and self._closed.seconds == math.inf
+            yield Form(math.inf if hopeless else self._noted(self._form_plan), run)
         if not left == right == PRODUCT or self.size <= 256:
             yield from self._forms_by_apply(left, right)
 

@@ -71,7 +71,7 @@ def test_a_large_enough_bond_gives_the_trace(name):
 def test_sums_products_and_transposes():
     rng = np.random.default_rng(0)
     first, second = (qtn.PEPO.rand(2, 3, 2, seed=seed, **COMPLEX) for seed in (1, 2))
-    cores, factors = ref.chain(rng, [2] * 6, 2, legs=2), [ref.normal(rng, 2, 2) for _ in range(6)]
+    cores, factors = ref.chain(rng, [2] * 6, 4, legs=2), [ref.normal(rng, 2, 2) for _ in range(6)]
     A, B, M, K = (
         kt.as_operator(first),
         kt.as_operator(second),
