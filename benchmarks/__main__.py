@@ -16,6 +16,7 @@ NAMES = [
     "compression",
     "networks",
     "entanglement",
+    "negativity",
     "low_rank",
     "thermal",
     "calibration",

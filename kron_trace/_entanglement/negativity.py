@@ -1,7 +1,7 @@
 """The logarithmic negativity: exact from the partial transpose's eigenvalues, or from below."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from kron_trace._chains.three_sides import A, B
@@ -10,16 +10,21 @@ from kron_trace._entanglement.from_below import ALL_BUT_ZERO, FromBelow, Pair, l
 from kron_trace._entanglement.moments import estimate_moment
 from kron_trace._entanglement.networks import negativity_ladders
 from kron_trace._entanglement.regions import region_of
+from kron_trace._entanglement.state_mpos import OfProduct, product_mpo
 from kron_trace._entanglement.trace_norm import Negative, negative_route
 from kron_trace._estimators.exact import exact_estimate, require_affordable
 from kron_trace._operators.engine import Engine
+from kron_trace._operators.mpo import Chain
 from kron_trace._results.digits import Digits
 from kron_trace._results.estimate import Estimate, digits_of, with_digits
+from kron_trace._results.evidence import Systematic
 from kron_trace._results.proofs import within_proof
+from kron_trace._results.systematic import widened
 from kron_trace._results.text import plain
 from kron_trace._running.ladder import Ladder
 from kron_trace._running.options import DEFAULT_RTOL, Options
 from kron_trace._running.race import Results
+from kron_trace._support import costs
 from kron_trace._support.checks import checked_name
 from kron_trace._support.routes import Route
 from kron_trace._support.types import Sites
@@ -28,6 +33,7 @@ from kron_trace._vectors.scaled import Scaled
 _DEFAULT_ATOL = 1e-3  # beside the relative one, since many states have no negativity at all
 _LARGEST_DEFICIT = 0.2  # beyond it, no truncation explains a state's negative eigenvalues
 _VAGUE = 0.1  # a relative error at which the proven floor says more than the value
+_SAFETY = 3.0  # on what two independent cuts of a product differ by
 _NEAR_ZERO = "Eigenvalues near zero cannot be told from it. The interval allows for them."
 
 
@@ -90,25 +96,9 @@ def _is_pure(state: Engine) -> bool:
     return state.purified is not None and state.purified.is_whole
 
 
-def estimate_negativity(
-    state: Engine,
-    a: Sites,
-    b: Sites,
-    base: float,
-    method: str,
-    options: Options,
-    max_bond: int | None,
+def _of_pair(
+    pair: Pair, unit: float, method: str, options: Options, max_bond: int | None
 ) -> Estimate:
-    """`log ‖ρ_ab^(T_b)‖₁` of two disjoint sets of sites."""
-    checked_name(method, ("auto", "exact", "compress"), "method")
-    options = replace(options, queries=None).or_default(DEFAULT_RTOL, _DEFAULT_ATOL)
-    places, unit = tuple(sorted(a + b)), 1 / math.log(base)
-    if len(places) == len(state.dims) and _is_pure(state):
-        # The trace norm is the squared sum of the Schmidt values.
-        rho, norm = region_of(state, min(a, b, key=len))
-        return estimate_moment(rho, norm, 0.5, method, None, options, base, max_bond=max_bond)
-    second = {*b}
-    pair = Pair(region_of(state, places)[0], places, [B if i in second else A for i in places])
     tried: list[FromBelow] = []
 
     def ladders() -> Sequence[Ladder]:
@@ -122,3 +112,53 @@ def estimate_negativity(
 
     ways = Ways(_exact_route(pair, unit, options), ladders, result=result)
     return result(by_method(method, ways, options, max_bond))
+
+
+def _of_product(
+    product: OfProduct, negativity: Callable[[Engine, Options], Estimate], options: Options
+) -> Estimate:
+    """Of a lazy product that is too wide to multiply out, from two independent MPOs near it."""
+    finer = replace(
+        options, rtol=options.rtol and options.rtol / 2, atol=options.atol and options.atol / 2
+    )
+    mpos, error = product.closest(options.seed)
+    first, second = (negativity(Chain(mpo), finer) for mpo in mpos)
+    width = _SAFETY * (abs(first.value - second.value) + error * (1 + abs(first.value)))
+    note = (
+        f"The state was first cut to an MPO of bond {mpos[0].bond}, and any proof is about that. "
+        f"The interval holds ±{width:.2g} for the cut."
+    )
+    first = replace(first, method="compress", error_source="truncation", seed=options.seed)
+    wide = widened(first, Systematic(Scaled.of(width), error < _VAGUE, (note,)))
+    wide = within_proof(wide, Scaled.of(0.0), Scaled.of(math.inf))
+    remedy = "The tolerance was not met. Pass the state as one MPO, or as a purification."
+    return options.concluded(wide, options.excess(wide) <= 1 or not wide.converged, remedy)
+
+
+def estimate_negativity(
+    state: Engine,
+    a: Sites,
+    b: Sites,
+    base: float,
+    method: str,
+    options: Options,
+    max_bond: int | None,
+) -> Estimate:
+    """`log ‖ρ_ab^(T_b)‖₁` of two disjoint sets of sites."""
+    checked_name(method, ("auto", "exact", "compress"), "method")
+    options = replace(options, queries=None).or_default(DEFAULT_RTOL, _DEFAULT_ATOL)
+    places, second = tuple(sorted(a + b)), {*b}
+    if len(places) == len(state.dims) and _is_pure(state):
+        # The trace norm is the squared sum of the Schmidt values.
+        rho, norm = region_of(state, min(a, b, key=len))
+        return estimate_moment(rho, norm, 0.5, method, None, options, base, max_bond=max_bond)
+    sides = [B if site in second else A for site in places]
+
+    def negativity(rho: Engine, options: Options) -> Estimate:
+        return _of_pair(Pair(rho, places, sides), 1 / math.log(base), method, options, max_bond)
+
+    rho, norm = region_of(state, places)
+    wide = method != "exact" and not rho.purified and rho.mpo_bond == math.inf
+    if wide and rho.dense_cost() > costs.TOLERABLE and (product := product_mpo(rho, norm)):
+        return _of_product(product, negativity, options)
+    return negativity(rho, options)

@@ -13,13 +13,19 @@ from kron_trace._chains.compressed_trace import Evaluation, evaluation_bytes, ev
 from kron_trace._chains.projection import sweep_cost
 from kron_trace._chains.region import Region
 from kron_trace._chains.traced_product import traced_product
-from kron_trace._chains.words import Schedule, Word, WordSum
+from kron_trace._chains.words import Schedule, Word, WordSum, leaves
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.views import viewed
 from kron_trace._operators.words import summands_of, words_of
+from kron_trace._running.options import SKETCH, stream
+from kron_trace._support import costs
+from kron_trace._support.memory import memory_limit, require_memory
 from kron_trace._support.types import Array, Dims, Sites
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
+
+_FIRST_BOND = 16
+_CLOSE = 1e-6  # a relative error in the Frobenius norm, like that of a Gibbs MPO
 
 
 class Near(NamedTuple):
@@ -132,6 +138,22 @@ class OfProduct(StateMPO):
         cores, error = traced_product(first.cores, second.cores, self._keep, bond, rng)
         share = (error + first.error + second.error) ** 2
         return Near((algebra.transposed(cores, self._swapped),), self._unit, share)
+
+    def closest(self, seed: int) -> tuple[list[Cores], float]:
+        """Two independent MPOs, in any unit, as near as a few seconds allow, and their error."""
+
+        def cut(bond: int, run: int) -> Near:
+            return self.at(bond, run, stream(seed, SKETCH, bond, run))
+
+        bond = _FIRST_BOND
+        require_memory(self.needs(bond)[1], "Multiplying the state out", "Lower its MPOs' bonds.")
+        while (near := cut(bond, 0)).share > _CLOSE**2:
+            seconds, size = self.needs(2 * bond)
+            if seconds > costs.TOLERABLE or size > memory_limit():
+                break
+            bond *= 2
+        both = near, cut(bond, 1)
+        return [leaves(x.word)[0] for x in both], math.sqrt(max(x.share for x in both))
 
     def outline(self, bond: int) -> Word:
         whole = math.prod(half.bond for half in self._schedule.halves)

@@ -6,10 +6,12 @@ import tracemalloc
 import numpy as np
 import pytest
 import quimb.tensor as qtn
+import scipy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kron_trace as kt
+from benchmarks import negativity
 from kron_trace._chains import algebra
 from kron_trace._chains.staircase import Staircase
 from kron_trace._chains.three_sides import REST, A, B, ThreeSides
@@ -158,6 +160,32 @@ def test_a_pair_beyond_the_nearest_sites_is_not_overlooked():
     assert found.value == pytest.approx(each)
     assert str(found).startswith(">= ")
     assert dense.covers(found, each + werner_pairs(1, 0.8)[1])
+
+
+def test_a_lazy_product_that_is_too_wide_to_multiply_out():
+    """Werner pairs again, as the square of their root, whose bonds have states to spare."""
+    cores, each = werner_pairs(1, 0.5)
+    root = algebra.from_matrix(scipy.linalg.sqrtm(ref.dense_mpo(cores)).real, (2, 2)).values() * 20
+    rng, padded = np.random.default_rng(0), []
+    gauges = [np.eye(1), *(np.linalg.qr(rng.normal(size=(24, 24)))[0] for _ in root[1:]), np.eye(1)]
+    for core, left, right in zip(root, gauges, gauges[1:]):
+        parts = left[:, : len(core)], core, right[:, : core.shape[3]]
+        padded.append(np.einsum("al,lxyr,br->axyb", *parts, optimize=True))
+    state = kt.MPO(padded) @ kt.MPO(padded)
+    found = kt.log_negativity(state, range(5, 21), range(21, 36), rtol=1e-3, seed=0)
+    assert any("first cut to an MPO" in note for note in found.notes)
+    assert found.converged
+    assert dense.covers(found, each)
+    third = kt.moment(state, 3, [20, 21], [21], "compress", rtol=1e-8, seed=0)
+    assert third.value == pytest.approx(3 * (3 / 8) ** 3 - (1 / 8) ** 3)
+
+
+def test_the_central_charge_of_the_xx_chain():
+    """Two adjacent intervals that grow with the chain gain `c / 4 × log` of its length.
+
+    Corrections of order 1 / length are some 5% here, and the tolerance is worth as much again.
+    """
+    assert negativity.central_charge((16, 24), rtol=0.005) == pytest.approx(1, abs=0.1)
 
 
 def test_the_staircase_keeps_heavy_pairs_and_counts_the_rest():

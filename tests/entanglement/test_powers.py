@@ -176,9 +176,9 @@ def test_a_rare_sector_that_was_cut_away_is_not_reported_as_known(order):
 
 
 def test_a_purity_far_below_the_smallest_float():
-    pair = [np.eye(7)[None], np.eye(7)[..., None]]
-    found = by_mpo(kt.MPS(pair * 400), 2, range(0, 800, 2), rtol=1e-6)
-    assert found.log_abs == pytest.approx(-400 * math.log(7), abs=1e-9)
+    pair = [np.eye(3)[None], np.eye(3)[..., None]]
+    found = by_mpo(kt.MPS(pair * 700), 2, range(0, 1400, 2), rtol=1e-6)
+    assert found.log_abs == pytest.approx(-700 * math.log(3), abs=1e-9)
 
 
 def test_the_digits_do_not_depend_on_the_workers():
