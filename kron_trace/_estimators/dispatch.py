@@ -16,6 +16,7 @@ from kron_trace._estimators.xnystrace import XNysTrace
 from kron_trace._estimators.xtrace import Subspace, XTrace
 from kron_trace._operators.engine import Engine
 from kron_trace._results.estimate import Estimate
+from kron_trace._results.light_tails import fewest_samples
 from kron_trace._running.ladder import Climb
 from kron_trace._running.options import Options
 from kron_trace._support.checks import checked_name
@@ -66,9 +67,11 @@ def _sampler(operator: Engine, options: Options) -> str:
     """A sketch pays where products are dense anyway and few enough to be kept."""
     budget = options.queries or 128
     dense = takes_dense(operator) and operator.size * budget <= _SKETCH_ENTRIES
+    # Its samples must be enough to trust, and one of XTrace takes two queries.
+    trusted = fewest_samples(options.confidence) * (1 if dense and operator.psd else 2)
     if (
         dense
-        and _FEWEST_FOR_SKETCH <= budget <= MOST_SKETCH_QUERIES
+        and max(trusted, _FEWEST_FOR_SKETCH) <= budget <= MOST_SKETCH_QUERIES
         and operator.apply_cost(DENSE)[0] <= 4 * operator.quadratic_cost(PRODUCT)
     ):
         return "xnystrace" if operator.psd else "xtrace"

@@ -147,3 +147,13 @@ def test_leaving_out_two_probes_against_literal_loops(monkeypatch):
     values, changes, _ = seen
     expected = np.array([[sample(i, j) - sample(i, i) for j in range(5)] for i in range(5)])
     ref.assert_close(changes / values[0], expected / sample(0, 0))
+
+
+@pytest.mark.parametrize(
+    ("queries", "confidence", "method"),
+    [(20, 0.95, "hutchinson"), (24, 0.95, "xtrace"), (40, 0.999, "hutchinson")],
+)
+def test_auto_takes_no_sketch_too_small_to_trust(queries, confidence, method):
+    box = scipy.sparse.linalg.aslinearoperator(with_block(3))
+    estimate = kt.trace(box, queries=queries, confidence=confidence, seed=0)
+    assert (estimate.method, estimate.reliable) == (method, True)
