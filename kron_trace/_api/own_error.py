@@ -3,14 +3,17 @@
 It calls the function again on the operator's coarser twins, so it needs to know none of them.
 """
 
+import contextlib
 import copy
 import inspect
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from kron_trace._api.reporting import holding_warnings, warn_if_unreliable
 from kron_trace._entanglement.ppt import PPTTest
+from kron_trace._entanglement.spectrum import EntanglementSpectrum
 from kron_trace._operators.coarser import QUICK, coarser_of
 from kron_trace._operators.engine import Coarser, Engine, engine_behind
 from kron_trace._results.estimate import Estimate, digits_of
@@ -124,6 +127,8 @@ def _heeding_queries(call: Call) -> Any:
 def _heeding_truncation(call: Call, result: Any, coarser: Coarser) -> Any:
     """The result widened by the truncation, and judged again against the user's tolerance."""
     lead = f"The operator rests on an MPO whose truncation_error is {coarser.error:.1g}"
+    if isinstance(result, EntanglementSpectrum):
+        return _widened_spectrum(call, result, coarser, lead)
     if not _estimates(result):
         return replace(result, notes=(*result.notes, f"{lead}. This result leaves that out."))
     with listening():  # what the twins' queries report is not about the operator
@@ -132,6 +137,26 @@ def _heeding_truncation(call: Call, result: Any, coarser: Coarser) -> Any:
     notes = (f"{lead}. The interval holds ±{plain(w, 2)} for that truncation." for w in widths)
     errors = [Systematic(w, reliable, (n if reliable else doubt,)) for w, n in zip(widths, notes)]
     return _rebuilt(result, _within_tolerance(call, result, errors))
+
+
+def _widened_spectrum(
+    call: Call, found: EntanglementSpectrum, coarser: Coarser, lead: str
+) -> EntanglementSpectrum:
+    """`missing` grows by how far the truncation may have moved any eigenvalue."""
+    width = coarser.error * float(found.values.max(initial=0))
+    for twin, factor in zip(coarser.twins, coarser.factors):
+        with listening(), contextlib.suppress(ValueError):  # a twin may be too coarse for a state
+            theirs = call.but(progress=False).on(_stand_in(twin, cast(Engine, call.operator)))()
+            pairs = itertools.zip_longest(found.values, theirs.values, fillvalue=0.0)
+            width = max(width, max(abs(a - b) for a, b in pairs) * _SAFETY / factor)
+    missing = float(found.missing + width)
+    notes = [f"{lead}. Each eigenvalue may be off by ±{width:.2g} for that, as missing allows."]
+    tolerance = max(call.arguments["rtol"] or 0, call.arguments["atol"] or 0) or 1
+    met = missing <= tolerance and coarser.error < _WORST_TRUNCATION
+    notes += [f"That keeps the tolerance from being met. {_REMEDY}"] * (found.converged and not met)
+    return replace(
+        found, missing=missing, converged=found.converged and met, notes=(*found.notes, *notes)
+    )
 
 
 def _within_tolerance(call: Call, result: Any, errors: list[Systematic]) -> list[Estimate]:

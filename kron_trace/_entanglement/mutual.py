@@ -71,7 +71,7 @@ def _combined(terms: Sequence[Estimate], order: float, options: Options, queries
         f"S({name}): {note}"
         for name, term in zip(PARTS, terms)
         for note in term.notes
-        if not note.startswith("Chose exact") and (term.stderr or term.converged)
+        if term.method != "exact" or not note.startswith(("Chose", "The tolerance"))
     ]
     return with_digits(
         max(terms, key=_half_width),

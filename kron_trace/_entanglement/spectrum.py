@@ -33,7 +33,7 @@ class EntanglementSpectrum:
     Attributes:
         values: The eigenvalues of the normalised state, falling. Zeros are left out.
         missing: The weight that is left out. The i-th true eigenvalue lies between `values[i]` and
-            `values[i] + missing`.
+            `values[i] + missing`. That of a truncated Gibbs MPO may also lie as far below.
         converged: False if more is missing than the tolerance allows.
         notes: What was chosen, what went wrong, and what to try.
         method: The method that ran.

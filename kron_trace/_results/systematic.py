@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from kron_trace._results.digits import Digits
-from kron_trace._results.estimate import Estimate, digits_of, evidence_of, with_digits
+from kron_trace._results.estimate import Estimate, digits_of, evidence_of, is_bound, with_digits
 from kron_trace._results.evidence import Systematic
 from kron_trace._vectors.scaled import Scaled
 
@@ -18,6 +18,9 @@ def widened(estimate: Estimate, error: Systematic) -> Estimate:
     if np.isfinite(digits.stderr.mantissa):
         stderr = (digits.stderr**2 + (error.width / _STANDARD_ERRORS) ** 2).sqrt()
         digits = Digits.around(digits.value, stderr, *(side + error.width for side in digits.reach))
+        if is_bound(estimate):  # it stays one, at the end that it was
+            lower = not digits_of(estimate).reach[0].mantissa
+            digits = digits._replace(value=digits.low if lower else digits.high)
     if evidence:
         earlier = evidence.systematic.width if evidence.systematic else 0.0
         evidence = replace(evidence, systematic=error._replace(width=error.width + earlier))

@@ -126,7 +126,7 @@ def test_a_starved_bond_loses_weight_and_says_so():
     assert f"{found.values[0]:.6g}" in str(found)
 
 
-@pytest.mark.parametrize(("order", "moment_sign"), [(0.5, ">="), (3, "<=")])
+@pytest.mark.parametrize(("order", "moment_sign"), [(0.5, ">="), (2.5, "<=")])
 def test_an_extensive_entropy_prints_as_a_bound(order, moment_sign):
     """Its rank is beyond the range of a float."""
     pairs = kt.MPS([np.eye(32)[None], np.eye(32)[..., None]] * 220)
@@ -185,6 +185,26 @@ def test_every_form_of_a_state(form, method):
     )
     found = kt.mutual_information(state, [1], [5, 3], **options)
     assert found.value == pytest.approx(entropy(a, 1) + entropy(b, 1) - entropy(ab, 1), abs=1e-8)
+
+
+@pytest.mark.parametrize("bond", [8, 16])
+def test_a_gibbs_state_passes_its_truncation_on(bond):
+    hamiltonian, dims = kt.models.heisenberg(8), [2] * 8
+    energies, basis = np.linalg.eigh(hamiltonian.to_dense())
+    rho = (basis * np.exp(-0.5 * energies)) @ basis.conj().T / np.exp(-0.5 * energies).sum()
+    a, b, ab = (np.linalg.eigvalsh(ref.traced(rho, dims, x)) for x in ([2, 3], [4], [2, 3, 4]))
+    state = kt.gibbs(hamiltonian, 0.5, max_bond=bond)
+    found = kt.entanglement_spectrum(state, [2, 3, 4])
+    assert 1e-9 < abs(found.values - ab[::-1]).max() <= found.missing < 10 * state.truncation_error
+    assert not kt.entanglement_spectrum(state, [2, 3, 4], atol=1e-9).converged
+    shared = entropy(a, 1) + entropy(b, 1) - entropy(ab, 1)
+    assert ref.covers(kt.mutual_information(state, [2, 3], [4]), shared)
+
+
+def test_a_bound_stays_one_when_a_truncation_widens_it():
+    found = kt.renyi_entropy(kt.gibbs(kt.models.ising(20), 0.5), 1, range(18), seed=0)
+    assert "truncation_error" in found.notes[-1]
+    assert (str(found)[:2], found.value) == (">=", found.interval[0])
 
 
 def test_a_network_by_the_names_of_its_sites():
