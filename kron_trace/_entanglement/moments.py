@@ -11,7 +11,7 @@ from kron_trace._entanglement.choice import Ways, by_method, refuse_max_bond
 from kron_trace._entanglement.cyclic import GROUP, cyclic_job
 from kron_trace._entanglement.exact import can_sample, exact_route
 from kron_trace._entanglement.ladders import moment_ladders
-from kron_trace._entanglement.networks import network_ladders
+from kron_trace._entanglement.networks import WHAT_COMPRESSES, network_ladders
 from kron_trace._entanglement.other_orders import found_or_bounded
 from kron_trace._entanglement.wide_states import DeferredNorm
 from kron_trace._estimators.exact import require_affordable
@@ -30,6 +30,7 @@ from kron_trace._vectors.scaled import Scaled
 
 METHODS = ("auto", "exact", "compress", "born", "kronecker")
 _PILOT_SAMPLES, _PILOT_GROUPS = 1024, 128
+_OTHER_METHODS = "With method='auto', an MPS can be compressed, and whole orders from 2 sampled."
 
 
 def _checked_method(method: str, order: float, probes: str | None, max_bond: int | None) -> str:
@@ -84,7 +85,7 @@ def estimate_moment(
         yield from network_ladders(rho, order, base, transposed)
 
     def exact() -> Results:
-        remedy = "With method='auto', networks can be compressed, and whole orders from 2 sampled."
+        remedy = WHAT_COMPRESSES if isinstance(norm, DeferredNorm) else _OTHER_METHODS
         require_affordable(route, rho, f"the exact moment of order {order:g}", remedy)
         return [route.run().estimate(options, ())]
 

@@ -29,6 +29,10 @@ from kron_trace._vectors.spectrum import Spectrum
 _LARGEST_REGION = 2**12  # rows
 _SMALL_REGION = 2**6  # up to which replicas are never the better way
 _MOST_REPLICAS = 16
+WHAT_COMPRESSES = (
+    f"Compression gives any order for a network's region of up to {_LARGEST_REGION} rows, and low "
+    "whole orders for a larger one."
+)
 
 # From a Hermitian matrix of unit trace and the error that it may have, to a row of quantities.
 Quantities = Callable[[Array, float], Scaled]

@@ -124,6 +124,8 @@ class Shape:
         def rank(plan: Plan) -> tuple[bool, float]:
             return plan.entries > room, plan.seconds
 
+        if len(self.inputs) == 1:  # cotengra's search fails where there is nothing to choose
+            return self._costed([(0,)])
         if len(self.inputs) < _MANY_TENSORS:
             return self._searched()
         spend_on_planning(2 * len(self.inputs) * costs.GREEDY_TENSOR)

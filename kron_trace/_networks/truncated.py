@@ -46,7 +46,7 @@ def _cell(home: Any) -> Hashable:
 
 def _places(graph: Graph) -> Array | None:
     """(node, 2): rows and columns from 0, if the sites are labelled by them."""
-    homes = [node.home for node in graph.nodes]
+    homes = [node.home for node in graph.nodes] if len(graph.nodes) > 1 else [(0, 0)]
     for home in homes:
         if not (isinstance(home, tuple) and len(home) == 2):
             return None

@@ -35,7 +35,7 @@ def with_hyperedge():
     """Three sites share one bond, and a fourth has none."""
     rng = np.random.default_rng(0)
     tensors = [qtn.Tensor(ref.normal(rng, 3, d, d), ("h", f"k{d}", f"b{d}")) for d in (2, 3, 4)]
-    tensors.append(qtn.Tensor(ref.normal(rng, 5, 5), ("k5", "b5")))
+    tensors.append(qtn.Tensor(ref.normal(rng, 5, 5), ("k5", "b5"), "last"))
     names = {"site_tag_id": "I{}", "upper_ind_id": "k{}", "lower_ind_id": "b{}"}
     return qtn.TensorNetwork(tensors).view_as(
         qtn.TensorNetworkGenOperator, sites=(2, 3, 4, 5), **names
@@ -54,6 +54,8 @@ NETWORKS = {
     "cube": lambda: on_edges(lattice(3, 3, 2)),
     "graph": lambda: on_edges(cubic_graph(16, np.random.default_rng(0))),
     "apart": lambda: on_edges([(0, 1), (1, 2), (2, 0), (3, 4)]),
+    "no bonds": lambda: random_network([(0, 1), (1, 2)], np.random.default_rng(0), 0, bond=1),
+    "one site": lambda: with_hyperedge().select("last").view_like(with_hyperedge(), sites=(5,)),
     "hexagons": lambda: on_edges(qtn.edges_2d_hexagonal(3, 3)),
     "hyperedge": with_hyperedge,
 }
