@@ -7,6 +7,7 @@ import contextlib
 import copy
 import inspect
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -200,7 +201,10 @@ def _widths(call: Call, result: Any, coarser: Coarser) -> tuple[list[Scaled], bo
     if call.is_trace and coarser.bare:
         result = _repeat(call, estimates[-1], coarser.bare).on(coarser.bare)()
     least = coarser.error * (1 if changes else _SAFETY)
-    floors = [size * least for size in _sensitivities(call, result)]
+    # An error e that lands on an empty level adds e log(1/e) to an entropy, as in Fannes's bound.
+    steep = "base" in call.arguments and call.arguments.get("order", 1) <= 1
+    slope = max(-math.log(coarser.error), 0) if steep else 0.0
+    floors = [(size + slope) * least for size in _sensitivities(call, result)]
     widths = [max(each, key=lambda w: float(w.log_abs())) for each in zip(floors, *changes)]
     # With no twin left, an exact method may still have sized it from negative eigenvalues.
     sized = estimates[-1].method == "exact" and estimates[-1].error_source == "truncation"
