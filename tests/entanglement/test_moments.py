@@ -164,7 +164,7 @@ def test_a_peps_too_large_for_a_state_vector():
 
 def test_a_network_too_wide_is_refused_with_its_size():
     with pytest.raises(MemoryError, match=r"too wide.*tensor of .*\d+ entries"):
-        kt.moment(qtn.PEPS.rand(10, 10, 5, seed=0), 2, [0, 1])
+        kt.moment(qtn.PEPS.rand(10, 10, 5, seed=0), 2, [0, 1], method="exact")
 
 
 def test_the_heisenberg_ground_state():
