@@ -37,7 +37,7 @@ ALL_BUT_ZERO = 1e-6  # a negativity that is known to be below this meets any rel
 
 _UNSEEN = 8 * EPS  # a weight that a density matrix cannot tell from zero, whose root still counts
 _MOSTLY_FOUND = 0.25  # with more weight missing, the next states may be like none so far
-_TOUCHING = 2  # the distance up to which sites of a and b are likely to be entangled
+_LAYERS = 3  # of sites around each place where a and b touch, which a window must hold to be judged
 _WIDER = 3  # times a window's sites, by when ordinary correlations have died down
 _AMPLE = 0.1  # the share of the tolerance below which a window needs no wider one to confirm it
 _MATRICES = 6  # that are held while a window is diagonalised
@@ -182,7 +182,7 @@ class NearestSites(FromBelow):
             near = others[np.clip([after - 1, after], 0, len(others) - 1)]
             distances[sides == side] = abs(near - own).min(0)
         self._order: list[int] = np.argsort(distances, kind="stable").tolist()
-        self._touching = int(np.count_nonzero(distances <= _TOUCHING))
+        self._touching = int(np.count_nonzero(distances < distances.min() + _LAYERS))
         self._least = 1 + int(np.argmax(sides[self._order] != sides[self._order[0]]))
         self._windows: dict[int, tuple[Pair, Route[Negative]]] = {}
         self._unseen, self._count = 0.0, 0
@@ -210,7 +210,7 @@ class NearestSites(FromBelow):
         """A weakly entangled pair's negativity is the root of its mutual information.
 
         Ordinary correlations, which add far less, hide such a pair near the window. So the root is
-        taken of what a much wider window lacks, once this one holds all the sites that touch.
+        taken of what a much wider window lacks.
         """
         (window, route), noise = self._window(bond), _UNSEEN * len(self._order)
         found, self._doubt, self._count = route.run(), None, len(window.sides)
@@ -222,12 +222,16 @@ class NearestSites(FromBelow):
             self._unseen = self.ceiling
             self._doubt = "Nothing shows how much entanglement the sites further away hold."
         else:
-            wider = self._nearest(_WIDER * len(window.sides))
+            inner = max(len(self._order) - 2, self._count)  # the two ends may touch, on a ring
+            wider = self._nearest(min(_WIDER * self._count, inner))
             far = self._lacking(wider, self._mutual) + noise
-            near = self._lacking(window, self._mutual)
-            self._unseen = near + math.sqrt(far + near * (self._count < self._touching))
+            self._unseen = self._lacking(window, self._mutual) + math.sqrt(far)
+            if self._count < self._touching:
+                self._unseen += math.sqrt(self._unseen)
+                self._doubt = f"Bond {bond} leaves out sites that are near where a and b touch."
         settled = self._unseen <= max(_AMPLE * self._allowed, 2 * math.sqrt(noise))
-        return [self._reading(found, 0.0, 0.0 if settled else self._unseen, 0.0)]
+        dropped = 0.0 if settled and not self._doubt else self._unseen
+        return [self._reading(found, 0.0, dropped, 0.0)]
 
     def amended(self, estimates: list[Estimate]) -> list[Estimate]:
         estimate = at_least_as_wide(estimates[0], Scaled.of(self._unseen * self._unit))

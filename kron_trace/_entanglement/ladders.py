@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from kron_trace._chains.region import Region
 from kron_trace._entanglement.exact import can_sample
 from kron_trace._entanglement.floors import EntropyLadder
 from kron_trace._entanglement.powers import power_ladder
@@ -16,7 +17,7 @@ def moment_ladders(
     rho: Engine, norm: Scaled, order: float, base: float | None, options: Options
 ) -> Iterator[Ladder]:
     """Each has one quantity: `tr ρ^order` of `rho / norm`, or with `base` the entropy."""
-    if (region := rho.purified) and region.psd:
-        yield EntropyLadder(region, order, base, options)
+    if (region := rho.purified) and (region.psd or order == 2):  # transposing keeps the purity
+        yield EntropyLadder(Region(region.cores, region.keep), order, base, options)
     if can_sample(order) and (state := state_mpo(rho, norm)):
         yield power_ladder(state, int(order), base, options)

@@ -13,7 +13,7 @@ from kron_trace._chains.compressed_trace import Evaluation, evaluation_bytes, ev
 from kron_trace._chains.projection import sweep_cost
 from kron_trace._chains.region import Region
 from kron_trace._chains.traced_product import traced_product
-from kron_trace._chains.words import Schedule, Word, WordSum, leaves
+from kron_trace._chains.words import Schedule, Word, WordSum
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.views import viewed
 from kron_trace._operators.words import summands_of, words_of
@@ -25,6 +25,7 @@ from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
 
 _FIRST_BOND = 16
+_ALONG_THE_STATE = 0.05  # the share of a factor's error that moves the purity, doubled
 _CLOSE = 1e-6  # a relative error in the Frobenius norm, like that of a Gibbs MPO
 
 
@@ -133,27 +134,28 @@ class OfProduct(StateMPO):
         self._schedule, self._unit, self._keep, self._swapped = Schedule(word), unit, keep, swapped
         self.sites = len(self._schedule.dims)
 
-    def at(self, bond: int, run: int, rng: np.random.Generator) -> Near:
+    def _cut(self, bond: int, rng: np.random.Generator) -> tuple[Cores, float]:
+        """The MPO, in units of `_unit`, and an estimate of its relative error."""
         first, second = map(Evaluation(self._schedule, bond, rng).of, self._schedule.halves)
         cores, error = traced_product(first.cores, second.cores, self._keep, bond, rng)
-        share = (error + first.error + second.error) ** 2
-        return Near((algebra.transposed(cores, self._swapped),), self._unit, share)
+        return algebra.transposed(cores, self._swapped), error + first.error + second.error
+
+    def at(self, bond: int, run: int, rng: np.random.Generator) -> Near:
+        """Its factors' errors are not orthogonal to the state, so they count in first order."""
+        cores, error = self._cut(bond, rng)
+        return Near((cores,), self._unit, error * (error + _ALONG_THE_STATE))
 
     def closest(self, seed: int) -> tuple[list[Cores], float]:
         """Two independent MPOs, in any unit, as near as a few seconds allow, and their error."""
-
-        def cut(bond: int, run: int) -> Near:
-            return self.at(bond, run, stream(seed, SKETCH, bond, run))
-
         bond = _FIRST_BOND
         require_memory(self.needs(bond)[1], "Multiplying the state out", "Lower its MPOs' bonds.")
-        while (near := cut(bond, 0)).share > _CLOSE**2:
+        while (first := self._cut(bond, stream(seed, SKETCH, bond, 0)))[1] > _CLOSE:
             seconds, size = self.needs(2 * bond)
             if seconds > costs.TOLERABLE or size > memory_limit():
                 break
             bond *= 2
-        both = near, cut(bond, 1)
-        return [leaves(x.word)[0] for x in both], math.sqrt(max(x.share for x in both))
+        second = self._cut(bond, stream(seed, SKETCH, bond, 1))
+        return [first[0], second[0]], max(first[1], second[1])
 
     def outline(self, bond: int) -> Word:
         whole = math.prod(half.bond for half in self._schedule.halves)

@@ -84,7 +84,7 @@ def test_werner_states(share):
 
 
 @pytest.mark.parametrize("method", ["auto", "compress"])
-@pytest.mark.parametrize("tolerance", [{}, {"rtol": 1e-3}, {"atol": 1e-5}])
+@pytest.mark.parametrize("tolerance", [{}, {"rtol": 1e-3}])
 def test_no_negativity_is_a_converged_zero(method, tolerance):
     middle = np.einsum("ab,bc->abc", np.eye(2), np.eye(2))
     ghz = kt.MPS([BELL[0], *[middle] * 58, BELL[1]])

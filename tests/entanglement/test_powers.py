@@ -151,6 +151,14 @@ def with_rare_branch(cores, amplitude, digit):
     return kt.MPS(wider)
 
 
+def test_a_starved_lazy_product_allows_for_its_factors_errors():
+    g = kt.MPO(kt.gibbs(kt.models.heisenberg(24, delta=0), 1.5, max_bond=40).cores)
+    coarse, fine = (by_mpo(g @ g, 2, range(0, 24, 2), bond, rtol=1e-12) for bond in (24, 48))
+    assert coarse.reliable
+    assert fine.stderr < coarse.stderr / 10
+    assert dense.covers(coarse, fine.value, 0)
+
+
 def test_a_rare_branch_that_carries_the_purity_is_kept():
     cores = ref.chain(np.random.default_rng(0), [2] * 80, 8, dtype=float)
     state, sites = with_rare_branch(cores, 0.03, 0), range(0, 80, 2)
