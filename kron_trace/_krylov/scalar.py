@@ -15,6 +15,7 @@ RESOLUTION = 2.3e-16  # of an eigenvalue, beside the largest
 _SAMPLED_AT = (0.37, 0.9, 2.3, -0.6)  # stored files know a function by its values here
 _NEAR_ZERO = 1e-150
 _ZERO_WITHIN = 1e3 * RESOLUTION
+_JUMP_WITHIN = 32 * RESOLUTION  # a solver's worst error, which matters only where f jumps
 _IMAGINARY_NOISE = 1e-12
 _TILE_POINTS = 2**15
 _TILE_BLOCKS = 32
@@ -44,6 +45,7 @@ class ScalarFunction:
         self._tiles: dict[tuple[float, int], Array] = {}
         self.sampled = self.guessed(np.array(_SAMPLED_AT))
         self.real = not np.iscomplexobj(self.sampled)
+        self._zero = _NEAR_ZERO if np.isnan(self.guessed(np.zeros(2))).any() else 0.0
 
     def _call(self, points: Array) -> Array:
         """A private copy of the values at a flat array of points."""
@@ -77,7 +79,7 @@ class ScalarFunction:
         shift = (RESOLUTION + error) * largest
         # Zeros come out with either sign, and x log x must not see the wrong one.
         zero = (eigenvalues <= 0) & (eigenvalues >= -_ZERO_WITHIN * largest - shift)
-        points = np.where(zero, _NEAR_ZERO, eigenvalues)
+        points = np.where(zero, self._zero, eigenvalues)
         try:
             values = self._call(points.ravel()).reshape(points.shape)
         except (ValueError, ArithmeticError) as raised:
@@ -87,7 +89,10 @@ class ScalarFunction:
             raise
         self._require_usable(points, values)
         values = values.real if self.real else values
-        return values, np.nan_to_num(abs(self.guessed(points + shift) - values))
+        reach = shift + _JUMP_WITHIN * largest
+        around = self.guessed(points + np.array([[shift, reach], [-shift, -reach]]))
+        near, far = np.nan_to_num(abs(around - values)).max(0)
+        return values, np.where(far * (shift / np.where(reach, reach, 1)) > 2 * near, far, near)
 
     def _require_usable(self, points: Array, values: Array) -> None:
         if not np.isfinite(values).all():
