@@ -17,7 +17,7 @@ from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.generic import Queried
 from kron_trace._operators.structured import DenseProduct, Structured
 from kron_trace._support import costs
-from kron_trace._support.accuracy import Accuracy, listening, report
+from kron_trace._support.accuracy import Accuracy, Cause, listening, report
 from kron_trace._support.costs import PASS
 from kron_trace._support.memory import require_memory
 from kron_trace._support.routes import Route, cheapest
@@ -29,6 +29,7 @@ from kron_trace._vectors.scaled import Scaled
 
 _DEFAULT_RTOL = 1e-7
 _NOISE_STEPS = 3
+_SWAMPED = 0.5  # if a truncation can change this share of f, it has reached a pole or a jump
 
 
 class MatrixFunction(Structured):
@@ -83,6 +84,10 @@ class MatrixFunction(Structured):
         function, doubt = self._function.at(values, inner.error)
         error = min(float(doubt @ counts / (abs(function) @ counts or 1)), 1.0)
         report(self.krylov.accuracy(error, inner))
+        if coarser := self._base.coarser:  # its twins would be swamped alike, and agree
+            _, doubt = self._function.at(values, coarser.error)
+            if doubt @ counts > _SWAMPED * (abs(function) @ counts):
+                report(Accuracy(1.0, False, Cause.TRUNCATION))
         return function
 
     def dense(self) -> Array:

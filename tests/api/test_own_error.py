@@ -166,3 +166,13 @@ def test_a_hopeless_truncation_is_flagged_and_proves_no_entanglement():
 
 def test_a_large_exact_term_adds_nothing(gibbs):
     assert half_width(kt.trace(gibbs + 1e6 * UP)) == pytest.approx(half_width(kt.trace(gibbs)))
+
+
+def test_a_pole_that_the_truncation_reaches_is_flagged():
+    hamiltonian = kt.models.heisenberg(8)
+    with pytest.warns(kt.UnreliableWarning):
+        kt.trace(kt.matrix_function(kt.gibbs(hamiltonian, 6, cutoff=1e-3), np.reciprocal))
+    clear = kt.trace(kt.matrix_function(kt.gibbs(hamiltonian, 1), np.reciprocal))
+    right = np.exp(np.linalg.eigvalsh(hamiltonian.to_dense())).sum()
+    assert clear.reliable
+    assert clear.interval[0] <= right <= clear.interval[1]
