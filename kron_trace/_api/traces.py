@@ -59,8 +59,9 @@ def trace(
     """
     run = Options.checked(options)
     name = optional_probes(probes)
-    bond = None if max_bond is None else checked_integer(max_bond, "max_bond", 1)
-    estimate = estimate_trace(as_engine(A, dims), method, name, run, split, bond)
+    estimate = estimate_trace(
+        as_engine(A, dims), method, name, run, split, _optional_bond(max_bond)
+    )
     warn_if_unreliable([estimate])
     return estimate
 
@@ -104,6 +105,7 @@ def plan(
     atol: float | None = None,
     confidence: float = 0.95,
     workers: int | None = None,
+    max_bond: int | None = None,
 ) -> Plan:
     """Forecast contracting, compressing, and sampling with each probe, without a single query.
 
@@ -112,7 +114,7 @@ def plan(
     options = Options.checked(
         RunOptions(rtol=rtol, atol=atol, confidence=confidence, seed=0, workers=workers)
     )
-    return make_plan(as_engine(A, dims), options.or_default())
+    return make_plan(as_engine(A, dims), options.or_default(), _optional_bond(max_bond))
 
 
 @raising_theirs
@@ -165,3 +167,7 @@ def matrix_function(
         None if rtol is None else checked_real(rtol, "rtol", 0),
     )
     return operator_of(engine)
+
+
+def _optional_bond(max_bond: int | None) -> int | None:
+    return None if max_bond is None else checked_integer(max_bond, "max_bond", 1)

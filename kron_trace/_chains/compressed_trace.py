@@ -9,7 +9,7 @@ import numpy as np
 
 from kron_trace._chains import algebra
 from kron_trace._chains.gauges import regauged
-from kron_trace._chains.norms import frobenius, spectral_bound
+from kron_trace._chains.norms import frobenius, spectral_bound, spike_trace
 from kron_trace._chains.projection import (
     RandomSketch,
     projected_product,
@@ -22,6 +22,7 @@ from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled
 
 _ROUNDING = 2e-16  # relative, for each site of each product
+_KEPT = 10.0  # how far above a cut a part must be to survive it
 _NOISE = 3e-14  # a dropped norm that rounding alone explains
 
 
@@ -30,6 +31,7 @@ class Approximation(NamedTuple):
     norm: Scaled  # Frobenius
     cut: float  # the relative error that its own truncation added, as estimated
     error: float  # the same with its parts' errors, which are taken not to grow
+    projected: bool  # and so blind to parts below its rounding, even if it cut nothing else
 
 
 class Evaluation:
@@ -67,7 +69,7 @@ class Evaluation:
             if inherited and not node.is_product:  # a sum's terms may cancel, but not their errors
                 errors = Scaled.join([part.norm * part.error for part in parts]) * abs(node.weights)
                 inherited = float(errors.sum() / norm) if norm.mantissa else 1.0
-            self._known[node] = Approximation(cores, norm, cut, cut + inherited)
+            self._known[node] = Approximation(cores, norm, cut, cut + inherited, cores is not exact)
         return self._known[node]
 
     def _pair_trace(self, first: Node, second: Node) -> Scaled:
@@ -96,10 +98,31 @@ class Evaluation:
         rounding = (abs(Scaled.join(terms)).sum() + abs(value) * steps) * (4 * _ROUNDING)
         return value, rounding, Scaled.join(dropped).sum()
 
+    def _loses_spike(self, node: Node) -> bool:
+        """Whether the node's spikes, grown by all its factors, are still below its cut."""
+        own, spikes = self._known[node], self._schedule.spikes_in(node.word)
+        faint = [spike.weight - spike.height for spike, _ in spikes if spike.hides]
+        if not (own.projected and faint):
+            return False
+        grown = max(faint) + sum(count * max(x.height, x.typical) for x, count in spikes)
+        return bool(grown < (own.norm * (_KEPT * max(own.cut, _NOISE))).log_abs())
+
+    def unseen(self) -> Scaled:
+        """After `trace`: the worth of spikes that a cut lost before later factors could raise them.
+
+        Every bond and every run loses them alike, so no change between those shows it.
+        """
+        first, second = self._schedule.halves
+        spikes = self._schedule.spikes_in(first.word + second.word)
+        if sum(count for spike, count in spikes if spike.hides) < 2:
+            return Scaled.of(0.0)
+        return spike_trace(spikes) if any(map(self._loses_spike, self._known)) else Scaled.of(0.0)
+
     def _bound(self, node: Node) -> tuple[Scaled, Scaled, Scaled]:
         """Proven: the norms of its own cut and of its whole error, and its true spectral norm."""
         if node not in self._bounds:
-            own, cut = self.of(node), Scaled.of(0.0)
+            own = self.of(node)
+            cut = own.norm * (_NOISE * own.projected)
             if own.cut:  # a projection, so Pythagoras gives what it dropped
                 a, b = self._factors(node)
                 square = algebra.trace_of_product([algebra.adjoint(b), algebra.adjoint(a), a, b])
@@ -123,7 +146,7 @@ class Evaluation:
         first, second = (self._bound(half)[1] for half in self._schedule.halves)
         terms = [first * second]
         for (node, rest), weight in self._schedule.corrections.items():
-            if self.of(node).error:
+            if self.of(node).error or (self.of(node).projected and node.bond > self._bond):
                 _, error, spectral = self._bound(rest)
                 terms.append(abs(weight) * self._bound(node)[0] * error)
                 if node.is_product:

@@ -7,12 +7,16 @@ compared by identity, so the repeats in a power share their work.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from kron_trace._chains import algebra
-from kron_trace._chains.norms import witnesses_of
+from kron_trace._chains.gauges import regauged
+from kron_trace._chains.norms import Spike, witnesses_of
 from kron_trace._support.costs import as_float
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array
@@ -21,7 +25,7 @@ from kron_trace._vectors.scaled import Scaled
 
 _LONGEST_PEELED = 48  # longer words are halved, which keeps the recursion shallow
 _TYPICAL_BOND = 32
-_WIDEST_REDUCED = 64  # the bond of a product whose dependent states are looked for
+WIDEST_REDUCED = 64  # the bond of a product whose dependent states are looked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,21 @@ def leaves(word: Word) -> list[Cores]:
         sums = factor.words if isinstance(factor, WordSum) else []
         found += [factor] if isinstance(factor, Cores) else [x for w in sums for x in leaves(w)]
     return list(dict.fromkeys(found))
+
+
+def twin_of(word: Word, rng: np.random.Generator) -> Word:
+    """The same word in other gauges, so that even its exact products round differently."""
+    twins = {cores: regauged(cores, rng) for cores in leaves(word)}
+    sums: dict[WordSum, WordSum] = {}
+
+    def twin(factor: Cores | WordSum) -> Cores | WordSum:
+        if isinstance(factor, Cores):
+            return twins[factor]
+        if factor not in sums:
+            sums[factor] = WordSum(factor.weights, [tuple(map(twin, w)) for w in factor.words])
+        return sums[factor]
+
+    return tuple(map(twin, word))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +98,7 @@ class Node:
             return self.word[0]
         known = [part.exact for part in self.parts if part.exact]
         bond = (math.prod if self.is_product else sum)(cores.bond for cores in known)
-        if len(known) < len(self.parts) or bond > _WIDEST_REDUCED:
+        if len(known) < len(self.parts) or bond > WIDEST_REDUCED:
             return None
         whole = (
             algebra.product(*known)
@@ -112,8 +131,18 @@ class Schedule:
         )
 
     @lazy
+    def spikes(self) -> dict[Cores, Spike]:
+        return {cores: Spike.of(cores) for cores in self._leaves}
+
+    @lazy
     def witnesses(self) -> list[list[Array]]:
-        return witnesses_of(self._leaves)
+        return witnesses_of(list(self.spikes.values()))
+
+    def spikes_in(self, word: Word) -> list[tuple[Spike, int]]:
+        """The spike of each MPO among a word's own factors, and how often it occurs."""
+        return [
+            (self.spikes[x], count) for x, count in Counter(word).items() if isinstance(x, Cores)
+        ]
 
     def _node(self, word: Word) -> Node:
         if word not in self._nodes:

@@ -11,6 +11,7 @@ import kron_trace as kt
 from kron_trace._cli.options import (
     Decorator,
     beta_list,
+    bond_option,
     file_options,
     output_path,
     power_option,
@@ -24,8 +25,6 @@ from kron_trace._cli.output import new_figure, run_and_show, save_figure, show_p
 from kron_trace._entanglement.moments import METHODS as MOMENT_METHODS
 from kron_trace._estimators.dispatch import METHODS as TRACE_METHODS
 from kron_trace._thermodynamics.choice import METHODS as THERMAL_METHODS
-
-_max_bond_option = click.option("--max-bond", type=int, help="Caps the bond of a compression.")
 
 
 def _method_option(methods: tuple[str, ...]) -> Decorator:
@@ -45,7 +44,7 @@ def command() -> None:
 @command.command()
 @power_option
 @_method_option(TRACE_METHODS)
-@_max_bond_option
+@bond_option
 @probes_option
 @run_options
 @file_options
@@ -57,10 +56,11 @@ def trace(power: int, **options: Any) -> None:
 
 @command.command()
 @power_option
+@bond_option
 @tolerance_options
 @file_options
 def plan(power: int, as_json: bool, **options: Any) -> None:
-    """Forecast each probe's variance, queries and time."""
+    """Forecast contracting, compressing, and sampling with each probe."""
     show_plan(kt.plan(take_operator(options) ** power, **options), as_json)
 
 
@@ -100,7 +100,7 @@ def plan(power: int, as_json: bool, **options: Any) -> None:
     help="The part of the region to transpose. Implies --moment.",
 )
 @_method_option(MOMENT_METHODS)
-@_max_bond_option
+@bond_option
 @probes_option
 @run_options
 @file_options

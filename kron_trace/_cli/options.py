@@ -144,6 +144,9 @@ run_options: Decorator = _all_of(
 probes_option: Decorator = click.option(
     "--probes", help="{real,complex}-{gaussian,rademacher,sphere}, aligned, dense or mps-BOND."
 )
+bond_option: Decorator = click.option(
+    "--max-bond", type=int, help="Caps the bond of a compression."
+)
 power_option: Decorator = click.option("--power", default=1, help="Use this power of the operator.")
 
 

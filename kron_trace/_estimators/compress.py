@@ -12,7 +12,7 @@ from kron_trace._chains.compressed_trace import (
     evaluation_cost,
     proof_cost,
 )
-from kron_trace._chains.words import Schedule, Word
+from kron_trace._chains.words import WIDEST_REDUCED, Schedule, Word, twin_of
 from kron_trace._estimators.networks import TraceLadder
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.networked import networks_of
@@ -59,14 +59,22 @@ class _Product(Ladder):
 
     def __init__(self, word: Word, dtype: np.dtype[Any], noise: float) -> None:
         """`noise` is the relative error that subtractions have left in the factors."""
-        self._schedule, self._dtype, self._noise = Schedule(word), dtype, noise
+        self._word, self._dtype, self._noise = word, dtype, noise
+        self._schedule = Schedule(word)
+
+    @lazy
+    def _twin(self) -> Schedule:
+        return Schedule(twin_of(self._word, np.random.default_rng(0)))
 
     def read(self, bond: int, run: int, rng: np.random.Generator) -> list[Reading]:
         """The first run also proves a bound, where that costs no more than the run."""
-        evaluation = Evaluation(self._schedule, bond, rng)
+        evaluation = Evaluation(self._twin if run else self._schedule, bond, rng)
         value, rounding, dropped = evaluation.trace()
         rounding += abs(value) * self._noise
-        reading = Reading(value, rounding, dropped)
+        unseen = evaluation.unseen()
+        if bond < WIDEST_REDUCED and dropped.log_abs() <= rounding.log_abs() < unseen.log_abs():
+            dropped = unseen  # a larger bond keeps more products exact, and may see it
+        reading = Reading(value, rounding, dropped, unseen=unseen)
         affordable = max(self.seconds(bond), costs.NEGLIGIBLE)
         if run or reading.complete or proof_cost(self._schedule, bond) > affordable:
             return [reading]
@@ -107,10 +115,12 @@ class _Total(Ladder):
 
         value = (Scaled.join([part.value for part in parts]) * self._weights).sum()
         rounding = total([part.rounding + abs(part.value) * EPS for part in parts])
+        unseen = total([part.unseen for part in parts])
         assert rounding is not None
+        assert unseen is not None
         value = value.real if self._real else value * (1 + 0j)
         dropped, rough = total([part.dropped for part in parts]), any(part.rough for part in parts)
-        reading = Reading(value, rounding, dropped, None, Trend.slowest(parts), rough)
+        reading = Reading(value, rounding, dropped, None, Trend.slowest(parts), rough, unseen)
         radius = total([x.proven and abs((x.proven[1] + x.value * -1).real) for x in parts])
         if radius is None or reading.complete:
             return [reading]

@@ -7,7 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from kron_trace._estimators.choice import Candidate, best, candidates
-from kron_trace._estimators.ways import Forecast, forecast, queried, refusal_of_auto, typical_bond
+from kron_trace._estimators.ways import (
+    Forecast,
+    forecast,
+    refusal_of_auto,
+    truncated,
+    typical_bond,
+)
 from kron_trace._operators.engine import Engine
 from kron_trace._probes.catalogue import pilot_size, query_price
 from kron_trace._results.diagnostics import normal_quantile
@@ -15,6 +21,7 @@ from kron_trace._running.options import Options
 from kron_trace._support import costs
 from kron_trace._support.blas import core_count
 from kron_trace._support.costs import LONGEST
+from kron_trace._support.planning import planned
 from kron_trace._support.routes import duration
 from kron_trace._support.tables import html_table, text_table
 from kron_trace._vectors.batches import PRODUCT
@@ -116,34 +123,36 @@ def _row(operator: Engine, candidate: Candidate, trace: Scaled | None, options: 
     )
 
 
-def _way_notes(operator: Engine, found: Forecast, options: Options) -> Iterator[str]:
+def _way_notes(operator: Engine, found: Forecast, bond: float) -> Iterator[str]:
     """What contracting and compressing would take, and which way comes first."""
     for name, seconds in found.ways:
         if name == "exact" and not operator.opaque:
             yield f"The exact trace takes about {duration(seconds)}: method='exact'."
         elif name == "compress":
             yield (
-                f"Compressing up to bond {typical_bond(options)} takes about {duration(seconds)} "
+                f"Compressing up to bond {bond} takes about {duration(seconds)} "
                 "on one core, and the tolerance may need more: method='compress'."
             )
     verb = {"exact": "contract exactly", "compress": "compress", "sample": "sample"}
     yield f"method='auto' would {verb[found.ways[0].name]}."
 
 
-def make_plan(operator: Engine, options: Options) -> Plan:
+def make_plan(operator: Engine, options: Options, max_bond: int | None) -> Plan:
     """Forecast the three ways to the trace, and every probe that the operator accepts."""
-    found = forecast(operator, options, None)
+    found = forecast(operator, options, max_bond)
     if not found.ways:
         raise refusal_of_auto(operator, found, options)
     exact = min((way.seconds for way in found.ways if way.name == "exact"), default=math.inf)
     trace = abs(operator.trace_route().run()) if exact <= LONGEST / 10 else None
-    notes = list(_way_notes(operator, found, options))
+    notes = list(_way_notes(operator, found, min(typical_bond(options), max_bond or math.inf)))
     if trace is not None and not trace.mantissa and not options.atol:
         notes.append("The trace is zero, so no relative tolerance can be met. Give atol.")
     if operator.opaque:
         notes.append("A black box has no exact variance, and its times assume 1 ms for a query.")
-    if operator.quadratic_cost(PRODUCT) == math.inf:
-        operator = queried(operator, options, None)
+    # Where sampling is not the way, exact queries are not worth a long search.
+    allowance = costs.QUICK_PLAN if found.ways[0].name == "compress" else math.inf
+    if planned(lambda: operator.quadratic_cost(PRODUCT), allowance) in (None, math.inf):
+        operator = truncated(operator, max_bond)
     if operator.quadratic_cost(PRODUCT) == math.inf and not operator.opaque:
         return Plan((), "", tuple(notes))
     accepted = candidates(operator, costs.PLAN_VARIANCES)

@@ -54,6 +54,12 @@ def queried(
     return for_sampling(operator, cost, tolerance, max_bond)
 
 
+def truncated(operator: Engine, max_bond: int | None) -> Engine:
+    """The engine with truncated queries if it is a product of MPOs, and else the operator."""
+    deep = is_deep(words_of(operator))
+    return Truncating(operator, _QUERY_TOLERANCE, max_bond) if deep else operator
+
+
 def _sampling_seconds(query: float, options: Options) -> float:
     """For a relative variance near 1, whatever the cap on a run's length."""
     needed = 4 / (options.rtol or DEFAULT_RTOL) ** 2 if options.has_tolerance else math.inf
@@ -83,8 +89,8 @@ def forecast(operator: Engine, options: Options, max_bond: int | None) -> Foreca
     owed = plain and exact <= min(options.expected_seconds(query), costs.LONGEST)
     if exact <= costs.ALWAYS_EXACT or owed:
         return Forecast([Way("exact", exact)], ladder)
-    if is_deep(words_of(operator)):
-        query = min(query, Truncating(operator, _QUERY_TOLERANCE, max_bond).quadratic_cost(PRODUCT))
+    if (truncating := truncated(operator, max_bond)) is not operator:
+        query = min(query, truncating.quadratic_cost(PRODUCT))
     ways = [Way("exact", exact), Way("compress", compress)]
     ways = [way for way in ways if way.seconds <= costs.LONGEST]
     return Forecast(_ordered(ways, _sampling_seconds(query, options), options), ladder)

@@ -173,7 +173,9 @@ class Product(Composite):
             if self._compressible and bond > widest:
                 return None
             if self._compressible:
-                spend_on_planning(sum(d * d for d in self.dims) * bond**3 * costs.REDUCTION)
+                spend_on_planning(
+                    sum(d * d * bond**3 * costs.REDUCTION + costs.REDUCTION_SITE for d in self.dims)
+                )
             cores = algebra.product(cores, factor)
             if self._compressible:
                 cores = algebra.reduced(cores)

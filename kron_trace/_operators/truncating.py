@@ -31,6 +31,7 @@ _T = TypeVar("_T", bound=Scaled | ChainBatch)
 _ORACLE_TOLERANCE = 1e-7  # for a user's own queries
 _TRUSTED = 0.05  # the relative change up to which it is a guide to the error
 _EXACT = 1e-13  # a dropped norm that is only rounding
+_ROUNDING_SAFETY = 10.0  # on the difference between two runs
 _SMALLEST_BOND = 6
 _TYPICAL_BOND = 24  # for predictions
 _BATCH = 32
@@ -133,9 +134,14 @@ class Truncating(Queried):
     def _form(self, cut: Truncator, left: ChainBatch, right: ChainBatch) -> Scaled:
         return cut.form(self._words, left, right)
 
-    def _at(self, bond: int, answer: Callable[..., _T], sides: Sequence[Batch]) -> tuple[_T, float]:
+    def _at(
+        self, bond: int, answer: Callable[..., _T], sides: Sequence[Batch], run: int = 0
+    ) -> tuple[_T, float]:
         """The answers at one bond, in groups that fit in memory, and the norm that was dropped."""
-        each, rng = response_bytes((self._words,), self.dims, bond), np.random.default_rng(bond)
+        each, rng = (
+            response_bytes((self._words,), self.dims, bond),
+            np.random.default_rng([bond, run]),
+        )
         require_memory(each, f"A query at bond {bond}", "Lower max_bond.")
         step = max(int(min(_GROUP_BYTES, memory_limit() / core_count()) // each), 1)
         cut, parts, dropped = Truncator(self.dims, bond, rng), [], 0.0
@@ -165,7 +171,10 @@ class Truncating(Queried):
             latest, dropped = self._at(bond, answer, sides)
             # Two bonds can agree because both dropped what matters.
             error = max(_relative_change(earlier, latest), dropped**2)
-        return latest, error if dropped > _EXACT else 0.0, before
+        if dropped <= _EXACT:  # a form far below its two sides is all rounding
+            again = self._at(bond, answer, sides, 1)[0] if isinstance(latest, Scaled) else None
+            error = 0.0 if again is None else _ROUNDING_SAFETY * _relative_change(again, latest)
+        return latest, error, before
 
     @lazy
     def _first_bond(self) -> int:

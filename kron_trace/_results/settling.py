@@ -14,7 +14,9 @@ FEWEST_BONDS = 3
 _BLIND_FALL = 0.4  # assumed where the dropped weight is not known
 _SLOWEST_FALL = 0.6  # over two bonds; beyond it, nothing says where the values are heading
 _RESOLVED = 0.3  # the share of the value up to which changes say how large the error is
+_FEW_RUNS = 10.0
 _SHARED_DIGITS = 1e-2
+_UNSEEN_SHARE = 1e-2  # of the value, up to which a rough figure for a lost part will do
 _PROOF_PREMIUM = 10.0  # how much wider a proven interval may be, and still be preferred
 
 
@@ -43,6 +45,7 @@ class Reading:
         trend: How its error falls.
         rough: Whether so much was cut that the value may be any share of the truth. Only the
             change between bonds can then show that it has settled.
+        unseen: The worth of a part that is known to be lost at this bond and all below it.
     """
 
     value: Scaled
@@ -51,6 +54,7 @@ class Reading:
     proven: tuple[Scaled, Scaled] | None = None
     trend: Trend = field(default_factory=Trend)
     rough: bool = False
+    unseen: Scaled = field(default_factory=lambda: Scaled.of(0.0))
 
     @property
     def complete(self) -> bool:
@@ -107,7 +111,9 @@ def _from_changes(rungs: Sequence[Rung], confidence: float) -> tuple[Scaled, str
     if all(each.complete for each in latest.readings):
         # Runs that share few digits show a value that is all rounding, and may well be zero.
         noise = _exceeds(errors[0], abs(value) * _SHARED_DIGITS)
-        return (errors[0] + abs(value) * float(noise)) * _SAFETY + rounding, None
+        # Where rounding shows beyond its usual size, two runs are all that measures it.
+        spread = errors[0] * (_FEW_RUNS if _exceeds(errors[0], rounding) else 1)
+        return (spread + abs(value) * float(noise)) * _SAFETY + rounding, None
     for steps, earlier in enumerate(reversed(rungs[-FEWEST_BONDS:-1]), 1):
         falls.append(fall := _fall(earlier, latest, steps))
         errors.append(earlier.distance(value) * (fall / max(1 - fall, 1 - _SLOWEST_FALL)))
@@ -147,6 +153,10 @@ def judge_bonds(
     """
     latest, proof = rungs[-1], _from_proofs(rungs[-1])
     half, doubt = _from_changes(rungs, confidence)
+    unseen = _largest(each.unseen for each in latest.readings)
+    if _exceeds(unseen, _largest([half, abs(latest.value) * _UNSEEN_SHARE])):
+        doubt = "a term such as a projector is too faint for its cuts, and later factors amplify it"
+    half += unseen * _SAFETY
     changes = Digits.around(latest.value, half / 2, half, half)
     if proof is not None:
         excess = proof.log_half_width - changes.log_half_width
@@ -155,12 +165,12 @@ def judge_bonds(
         if proof_only or (telling if doubt else narrow):
             note = f"The interval is a proven bound on what was dropped at bond {latest.bond}."
             return Verdict(proof, "truncation", True, (note,))
-    if all(each.complete for each in latest.readings):
+    if doubt:
+        note = f"The value has not settled by bond {latest.bond}: {doubt}."
+    elif all(each.complete for each in latest.readings):
         note = (
             f"Bond {latest.bond} dropped nothing above rounding, which is all the interval holds."
         )
-    elif doubt:
-        note = f"The value has not settled by bond {latest.bond}: {doubt}."
     else:
         bonds = ", ".join(str(rung.bond) for rung in rungs[-FEWEST_BONDS:])
         runs = f" and {len(latest.readings)} independent runs" * (len(latest.readings) > 1)

@@ -234,7 +234,7 @@ class Climb:
         met = ladder.excess(self.latest, options) <= 1
         enough = ladder.proof_only or len(self._history) >= ladder.fewest_bonds
         if all(each.complete for rung in self._history[-1] for each in rung.readings):
-            obstacle: str | None = "Only rounding is left; a value near zero needs atol."
+            obstacle: str | None = "No larger bond would help; a value near zero needs atol."
         else:
             obstacle = self._obstacle() or self._lost_hope()
         self.ended = bool(obstacle) or (met and enough)

@@ -34,6 +34,7 @@ SWEEP_SITE = 2e-7  # one small matrix product within a stack
 CHAIN_OVERLAP_SITE = 5e-7
 CHAIN_SITE = 1e-6  # a step that meets an MPS, or all terms of a sum
 FACTOR_SITE = 2e-4  # a step of a sweep that cuts by a density matrix
+REDUCTION_SITE = 3e-4  # finding the dependent bond states of an MPO
 SKETCH_SITE = 8e-5  # a step of a randomised compression, for a whole batch
 NETWORK_TENSOR = 3e-7
 PROJECTED_STEP = 0.7  # the share of a doubled step that is left once a site is projected

@@ -146,8 +146,8 @@ def test_auto_changes_course_when_compression_falls_short(monkeypatch):
 
 
 def test_the_plan_weighs_all_three_ways():
-    plan = kt.plan(kt.MPO(ref.chain(np.random.default_rng(0), [2] * 30, 40, 2)) ** 6)
-    assert "method='compress'" in plan.notes[0]
+    plan = kt.plan(kt.MPO(ref.chain(np.random.default_rng(0), [2] * 30, 40, 2)) ** 6, max_bond=12)
+    assert plan.notes[0].startswith("Compressing up to bond 12")
     assert plan.notes[1] == "method='auto' would compress."
     assert plan["complex-sphere"].source == "unknown"
 
@@ -156,3 +156,27 @@ def test_a_refusal_names_each_obstacle():
     terms = ref.random_paulis(np.random.default_rng(0), 40, 6000)
     with pytest.raises(ValueError, match="No method reaches.*Compression needs an MPO form"):
         kt.trace(kt.PauliSum(terms) ** 8)
+
+
+def mean_field(sites):
+    return kt.SumOfProducts(
+        [(1 / sites, {i: np.diag([1.0, -1])}) for i in range(sites)], [2] * sites
+    )
+
+
+def test_projectors_below_rounding_are_flagged():
+    sites, power = 96, 36
+    up, down = np.diag([1.0, 0]), np.diag([0.0, 1])
+    neel = kt.KronProduct([up, down] * (sites // 2)) + kt.KronProduct([down, up] * (sites // 2))
+    operator = neel**0 + 0.1 * mean_field(sites) + 10 * neel
+    levels = [1 + 0.1 * (1 - 2 * k / sites) for k in range(sites + 1)]
+    bulk = sum(math.comb(sites, k) * level**power for k, level in enumerate(levels))
+    with pytest.warns(kt.UnreliableWarning, match="too faint"):
+        estimate = kt.trace(operator**power, method="compress", max_bond=3, seed=0)
+    assert holds(estimate, bulk + 2 * (11.0**power - 1))
+
+
+def test_the_rounding_of_exact_products_shows_on_a_rare_state():
+    field, down = mean_field(30), kt.KronProduct([np.diag([0.0, 1])] * 30)
+    estimate = kt.trace((field**0 + 0.9 * field) ** 20 @ down, method="compress", seed=0)
+    assert holds(estimate, 0.1**20)

@@ -10,6 +10,7 @@ import kron_trace as kt
 from kron_trace._operators.coerce import as_engine
 from kron_trace._operators.truncating import Truncating
 from kron_trace._support.accuracy import listening
+from kron_trace._vectors.batches import ProductBatch
 from tests import reference as ref
 from tests.estimators.test_compress import EXPRESSIONS, both
 
@@ -87,4 +88,13 @@ def test_the_reported_error_covers_the_truncation(name, max_bond):
         with listening() as accuracy:
             error = np.linalg.norm(ask() - expected) / np.linalg.norm(expected)
         assert error <= accuracy.error + 1e-12
-        assert (accuracy.error == 0) == (max_bond == 12)
+        assert (accuracy.error < 1e-11) == (max_bond == 12)
+
+
+def test_a_form_that_is_lost_in_rounding_warns():
+    flip = np.array([[0, 1.0], [1, 0]])
+    operator = kt.SumOfProducts([(1, {}), *((1 / 30, {i: flip}) for i in range(30))], [2] * 30)
+    engine, (up, down) = Truncating(as_engine(operator**30), 1e-7, None, strict=True), np.eye(2)
+    left, right = (ProductBatch.from_sites([x[:, None]] * 30) for x in (down, up))
+    with pytest.warns(kt.UnreliableWarning):
+        engine.form(left, right)
