@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kron_trace._chains import algebra
 from kron_trace._chains.truncation import Limits, Truncated
 from kron_trace._operators.coarser import mark_truncated
 from kron_trace._operators.engine import Engine
@@ -15,8 +16,15 @@ from kron_trace._operators.public.mpo import MPO
 from kron_trace._thermodynamics.exponentials import FINEST, Chain
 from kron_trace._thermodynamics.phases import BELOW_BOUND, LOST_PHASE, SPARE_BOND, cooled, distance
 from kron_trace._vectors.cores import Cores
+from kron_trace._vectors.scaled import Scaled
 
 _COARSER = 1000
+_TRACE_SAFETY = 2
+_WORST_TRACE = 0.1  # a relative error
+_LOST_TRACE = (
+    "Truncation dropped states that are each faint, but so many that they hold much of the trace, "
+    "as near a first-order transition. kt.thermal keeps them."
+)
 
 
 class GibbsMPO(MPO):
@@ -25,7 +33,8 @@ class GibbsMPO(MPO):
     Attributes:
         truncation_error: An estimate of the relative error in the Frobenius norm: the norms that
             were dropped, each doubled by every later squaring, and more where a coarser run shows
-            that they grow faster. It is at least 1 if a check failed.
+            that they grow faster. It also covers the trace's relative error, and is at least 1 if
+            a check failed.
     """
 
     def __init__(self, cores: Cores, truncation_error: float) -> None:
@@ -45,6 +54,17 @@ def _error(fine: Truncated, coarse: Truncated) -> float:
     return fine.error * max(growth, 1)
 
 
+def _trace_error(state: Truncated, root: Truncated) -> float:
+    """The trace's relative error, up to 1, against the squared norm of exp(-βH/2).
+
+    A phase of high entropy can hold most of the trace and none of the norm, which the cuts go by.
+    """
+    ratio = algebra.trace_of_product([state.cores()]).real / Scaled.from_log(2 * root.log_norm)
+    if not ratio.mantissa > 0:
+        return 1.0
+    return min(_TRACE_SAFETY * abs(float(ratio.log_abs())), 1.0)
+
+
 def _inherited(hamiltonian: Engine, beta: float) -> float:
     """What a truncation behind H may do. The Frobenius norm bounds its shift of any energy."""
     if hamiltonian.coarser is None:
@@ -55,8 +75,8 @@ def _inherited(hamiltonian: Engine, beta: float) -> float:
 
 def gibbs_mpo(hamiltonian: Engine, beta: float, limits: Limits) -> tuple[GibbsMPO, str | None]:
     """The operator, and a note if it failed a check."""
-    chain = Chain(hamiltonian, beta, limits, 1)
-    (state, complete), coarse = next(cooled(chain, np.array([abs(beta)]), _COARSER))
+    chain = Chain(hamiltonian, beta, limits, 2)
+    (half, _), ((state, complete), coarse) = cooled(chain, abs(beta) * np.array([0.5, 1]), _COARSER)
     state = replace(state, error=_error(state, coarse.state) + FINEST + chain.rounding(abs(beta)))
     if state.bond <= SPARE_BOND:  # nothing can grow any more
         state = Truncated.of(state.cores(), limits, state.error)
@@ -64,5 +84,8 @@ def gibbs_mpo(hamiltonian: Engine, beta: float, limits: Limits) -> tuple[GibbsMP
     least = chain.trials.least_log_z(np.array(2 * abs(beta))) / 2  # the squared norm is Z at 2β
     short = state.log_norm + math.log1p(2 * state.error) < least
     doubt = LOST_PHASE if not complete else BELOW_BOUND if short else None
-    error = state.error + _inherited(hamiltonian, beta)
+    of_trace = _trace_error(state, half.state)
+    if of_trace > _WORST_TRACE > state.error:
+        doubt = doubt or _LOST_TRACE
+    error = max(state.error, of_trace) + _inherited(hamiltonian, beta)
     return GibbsMPO(shifted.cores(), max(error, 1.0) if doubt else error), doubt
