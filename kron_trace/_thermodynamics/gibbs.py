@@ -20,9 +20,9 @@ from kron_trace._vectors.scaled import Scaled
 
 _COARSER = 1000
 _TRACE_SAFETY = 2
-_WORST_TRACE = 0.1  # a relative error
+_UNEXPLAINED = 100  # times the norm's error: what the trace has lost, the twins have lost too
 _LOST_TRACE = (
-    "Truncation dropped states that are each faint, but so many that they hold much of the trace, "
+    "Truncation dropped states that are each faint, but so many that the trace misses them, "
     "as near a first-order transition. kt.thermal keeps them."
 )
 
@@ -85,7 +85,7 @@ def gibbs_mpo(hamiltonian: Engine, beta: float, limits: Limits) -> tuple[GibbsMP
     short = state.log_norm + math.log1p(2 * state.error) < least
     doubt = LOST_PHASE if not complete else BELOW_BOUND if short else None
     of_trace = _trace_error(state, half.state)
-    if of_trace > _WORST_TRACE > state.error:
+    if of_trace > _UNEXPLAINED * (state.error + half.state.error):
         doubt = doubt or _LOST_TRACE
     error = max(state.error, of_trace) + _inherited(hamiltonian, beta)
     return GibbsMPO(shifted.cores(), max(error, 1.0) if doubt else error), doubt

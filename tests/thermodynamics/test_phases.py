@@ -98,17 +98,12 @@ def test_the_gibbs_operator_knows_its_error_beyond_and_at_a_transition(sites, wa
     assert phases.distance(exact, ours) <= mpo.truncation_error < 1e-3
 
 
-def test_a_faint_phase_with_a_little_of_the_trace_is_in_the_interval():
-    model = one_against_many(30, 4, 0.3, wall=20)  # 3% of the trace, and 3e-11 of the norm
-    estimate = kt.trace(kt.gibbs(model.hamiltonian(), 5))
-    assert estimate.reliable
-    assert ref.covers(estimate, 1 + (4 * math.exp(-1.5)) ** 30)
-
-
-def test_a_faint_phase_with_most_of_the_trace_is_flagged():
-    model = one_against_many(40, 4, 0.3, wall=20)
-    with pytest.warns(kt.UnreliableWarning, match="much of the trace"):
-        assert kt.gibbs(model.hamiltonian(), 4.4).truncation_error >= 1
+@pytest.mark.parametrize(("sites", "beta"), [(30, 5), (40, 4.4)])  # 3% and 94% of the trace
+def test_a_phase_with_some_of_the_trace_and_none_of_the_norm_is_flagged(sites, beta):
+    model = one_against_many(sites, 4, 0.3, wall=20)
+    with pytest.warns(kt.UnreliableWarning, match="the trace misses them"):
+        assert kt.gibbs(model.hamiltonian(), beta).truncation_error >= 1
+    assert_right(model, model.hamiltonian(), [beta])
 
 
 def test_a_phase_that_cannot_be_recovered_is_flagged():
