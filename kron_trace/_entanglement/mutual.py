@@ -13,6 +13,7 @@ from kron_trace._vectors.scaled import Scaled
 
 PARTS = ("a", "b", "ab")
 _SIGNS = (1, 1, -1)
+_SAMPLERS = ("born", "kronecker")
 _SEED_MASKS = (1 << 49, 1 << 50, 1 << 51)  # far from the seeds that people choose
 _SHARES = (1 / 6, 1 / 5, 1.0)  # of the half-width that is still free; the union is the dearest
 _ROUNDING = 64 * EPS  # of an entropy that is given as a point, or of 1 if it is smaller
@@ -54,12 +55,14 @@ def _difference(terms: Sequence[Estimate], floor: float) -> Digits:
     rounding = _ROUNDING * sum(max(abs(term.value), 1) for term in terms)
     ends = [sorted(sign * end for end in term.interval) for sign, term in zip(_SIGNS, terms)]
     low, high = (sum(side) + slack for side, slack in zip(zip(*ends), (-rounding, rounding)))
-    stderr = math.hypot(*(term.stderr for term in terms if term.queries)) + rounding / 2
-    stderr += sum(term.stderr for term in terms if not term.queries)
+    stderr = math.hypot(*(term.stderr for term in terms if term.method in _SAMPLERS)) + rounding / 2
+    stderr += sum(term.stderr for term in terms if term.method not in _SAMPLERS)
     value, low, high = (max(number, floor) for number in (value, low, high))
     if all(term.stderr == 0 for term in terms):
         return Digits.between(*map(Scaled.of, (value, low, high)))
-    if any(map(is_bound, terms)):  # a difference of bounds is no guess at the value
+    starved = any(term.method == "compress" and not term.converged for term in terms)
+    # A difference of bounds is no guess at the value, and nor is one that their widths swamp.
+    if any(map(is_bound, terms)) or (starved and high - low > 2 * abs(value)):
         value = low if low > 0 or high == math.inf else high
         value, stderr = value if math.isfinite(value) else 0.0, (high - low) / 2
     return Digits(*map(Scaled.of, (value, stderr, low, high)))

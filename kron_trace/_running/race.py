@@ -13,7 +13,8 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from kron_trace._results.estimate import Estimate, digits_of
-from kron_trace._running.ladder import Climb, Ladder
+from kron_trace._results.settling import FEWEST_BONDS
+from kron_trace._running.ladder import Climb, Ladder, bonds_up_to
 from kron_trace._running.options import PILOT, Options, checked_seed, stream
 from kron_trace._support import costs
 from kron_trace._support.routes import Route, duration, outlook
@@ -35,6 +36,7 @@ class Sampler(NamedTuple):
 
 class _Contender(ABC):
     name: str
+    queries = 0  # that it has spent on a pilot
 
     @abstractmethod
     def claim(self) -> float:
@@ -68,15 +70,24 @@ class _Exact(_Contender):
 class _Climbing(_Contender):
     name = "compress"
 
-    def __init__(self, climb: Climb, result: Callable[[Results], object], capped: bool) -> None:
-        self.climb, self._result = climb, result
-        self._patience = math.inf if capped else costs.HOPELESS_COMPRESSION
+    def __init__(
+        self, climb: Climb, result: Callable[[Results], object], max_bond: int | None
+    ) -> None:
+        self.climb, self._result, self._max_bond = climb, result, max_bond
+        self._patience = math.inf if max_bond else costs.HOPELESS_COMPRESSION
 
     def claim(self) -> float:
         """Errors often fall faster at larger bonds, so a poor forecast still earns a trial."""
         trial = self.climb.spent + self.climb.next_seconds
         patient = trial <= self._patience or (not self.climb.latest and trial <= costs.LONGEST)
         return min(self.climb.forecast(), trial / costs.TRIAL_SHARE if patient else math.inf)
+
+    @property
+    def dear_to_start(self) -> bool:
+        """Whether its first bonds cost more than a climb with no `max_bond` would be allowed."""
+        settles = len(bonds_up_to(1, self._max_bond)) >= FEWEST_BONDS
+        most = costs.MOST_COMPRESSION if settles else costs.HOPELESS_COMPRESSION
+        return not self.climb.latest and self.climb.forecast() > most
 
     def step(self, rival: float) -> Results | None:
         self.climb.rise(self._result, lambda: not self.claim() < rival)
@@ -123,6 +134,7 @@ class _Sampling(_Contender):
         seed, queries = stream(self._options.seed, PILOT, 0), self._sampler.pilot
         brief = Options(queries, seed=checked_seed(seed), workers=self._options.workers)
         results = self._sampler.run(replace(brief, confidence=self._options.confidence))
+        self.queries = results[0].queries
         self._pilot = queries, self._sampler.excess([replace(e, reliable=True) for e in results])
         return None
 
@@ -140,6 +152,9 @@ class _Sampling(_Contender):
 
 
 def _noted(results: Results, winner: _Contender, field: Sequence[_Contender]) -> Results:
+    """With the pilot's queries counted, and with why the others lost."""
+    pilot = sum(each.queries for each in field)
+    results = [replace(estimate, queries=estimate.queries + pilot) for estimate in results]
     excuses = [each.excuse() for each in field if each.name != winner.name]
     if not (reasons := ", and ".join(dict.fromkeys(filter(None, excuses)))):
         return results
@@ -159,6 +174,14 @@ def _nearest_miss(field: Sequence[_Contender]) -> tuple[_Contender, Results] | N
     return (best, best.climb.estimates()) if best else None
 
 
+def _still_running(field: Sequence[_Contender]) -> list[_Contender]:
+    """`max_bond` lifts the limit on time, but not for a dear second try at a reliable result."""
+    climbs = [each.climb for each in field if isinstance(each, _Climbing)]
+    if not any(x.latest and all(estimate.reliable for estimate in x.latest) for x in climbs):
+        return list(field)
+    return [x for x in field if not (isinstance(x, _Climbing) and x.dear_to_start)]
+
+
 def race(
     exact: Route[Results] | None,
     ladders: Sequence[Ladder],
@@ -172,10 +195,10 @@ def race(
     None says that no method could start. Ctrl-C during a ladder carries its `result` so far.
     """
     field: list[_Contender] = [_Exact(exact)] if exact else []
-    field += [_Climbing(Climb(x, options, max_bond), result, bool(max_bond)) for x in ladders]
+    field += [_Climbing(Climb(x, options, max_bond), result, max_bond) for x in ladders]
     if sampler:
         field.append(_Sampling(sampler, options, all(x.claim() == math.inf for x in field)))
-    while field:
+    while field := _still_running(field) if max_bond else field:
         claims = [each.claim() for each in field]
         least, rival, *_ = sorted([*claims, math.inf])
         if least == math.inf:

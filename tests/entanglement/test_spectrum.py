@@ -126,7 +126,7 @@ def test_a_starved_bond_loses_weight_and_says_so():
     assert f"{found.values[0]:.6g}" in str(found)
 
 
-@pytest.mark.parametrize(("order", "moment_sign"), [(0.5, ">="), (2.5, "<=")])
+@pytest.mark.parametrize(("order", "moment_sign"), [(0.5, ">="), (3, "<=")])
 def test_an_extensive_entropy_prints_as_a_bound(order, moment_sign):
     """Its rank is beyond the range of a float."""
     pairs = kt.MPS([np.eye(32)[None], np.eye(32)[..., None]] * 220)

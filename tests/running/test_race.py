@@ -15,9 +15,10 @@ from tests.running.test_ladder import Decaying
 OPTIONS = Options.checked({"seed": 0, "rtol": 0.01})
 
 
-def one_within(half, method):
+def one_within(half, method, queries=0):
     digits = Digits.around(*map(Scaled.of, (1.0, half / 2, half, half)))
-    return [estimate_of(digits, confidence=0.95, error_source="sample", method=method)]
+    kind = {"error_source": "sample", "method": method, "queries": queries}
+    return [estimate_of(digits, confidence=0.95, **kind)]
 
 
 def exact(seconds):
@@ -28,7 +29,7 @@ def sampler(variance, seconds, budgets):
     def run(options):
         budgets.append(options.queries)
         queries = options.queries or min(4 * variance / options.rtol**2, options.budget(seconds))
-        return one_within(2 * math.sqrt(variance / queries), "born")
+        return one_within(2 * math.sqrt(variance / queries), "born", round(queries))
 
     return Sampler("born", seconds, 1000, run, lambda found: OPTIONS.excess(found[0]))
 
@@ -61,6 +62,21 @@ def test_a_pilot_hands_back_to_a_ladder():
     )
     assert (found.method, found.converged, budgets) == ("compress", True, [1000])
     assert "a pilot of 1000 queries" in found.notes[0]
+    assert found.queries == 1000
+
+
+def test_a_pilot_is_counted_with_its_run():
+    found = winner(exact(30), [], sampler(1, 1e-4, []))
+    assert (found.method, found.queries) == ("born", 1000 + 40_000)
+
+
+@pytest.mark.parametrize(("seconds", "starts"), [(1, True), (100, False)])
+@pytest.mark.parametrize("max_bond", [1, 16])
+def test_a_capped_bond_starts_no_dear_ladder_once_there_is_a_bound(max_bond, seconds, starts):
+    cheap, other = Decaying(lambda bond: 0.5, proves=1.5), Decaying(lambda bond: 0.1)
+    cheap.proof_only, other.seconds = True, lambda bond: seconds
+    assert race(None, [cheap, other], None, OPTIONS, max_bond, list)
+    assert bool(other.bonds) == starts
 
 
 def test_the_quicker_of_two_ladders_wins():
