@@ -10,9 +10,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from kron_trace._chains.window import triangle
 from kron_trace._support import costs
 from kron_trace._support.costs import CALL, FLOP, PASS, as_float, if_fits
 from kron_trace._support.types import Array
+from kron_trace._vectors.rounded import EPS
 from kron_trace._vectors.scaled import Scaled, rescale
 
 # The values are the steps by which replicas are shifted against each other on such a site.
@@ -115,8 +117,28 @@ def compressed(cores: Sequence[Array]) -> Array:
     for core in cores:
         env = cross(env, core, core)
     values, vectors = np.linalg.eigh(env.transpose(0, 2, 1, 3).reshape(left * right, -1))
-    root = vectors * np.sqrt(values.clip(0))
+    root = vectors * np.sqrt(values * (values > 4 * EPS * values[-1]))  # noise is no amplitude
     return np.ascontiguousarray(root.reshape(left, right, -1).transpose(0, 2, 1))
+
+
+def triangulation_cost(shapes: Sequence[Shape]) -> float:
+    end = min(shapes[0][0], shapes[-1][2])
+    entries = [d * end**2 * left * right for left, d, right in shapes]
+    widths = [end * max(left, right) for left, _, right in shapes]
+    steps = sum(count * width * costs.QR_STEP + 4 * CALL for count, width in zip(entries, widths))
+    return if_fits(2 * max(entries), steps)
+
+
+def triangulated(cores: Sequence[Array]) -> Array:
+    """As `compressed`, whose roots turn rounding into amplitudes of 1e-8. This takes no root."""
+    if len(cores[0]) > cores[-1].shape[2]:
+        return np.ascontiguousarray(triangulated(_mirrored(cores)).T)
+    state = np.eye(len(cores[0]))[None]  # (stretch, left bond, right bond)
+    for core in cores:
+        grown = np.tensordot(state, core, 1).swapaxes(1, 2)
+        rows = grown.reshape(len(state) * core.shape[1], -1)
+        state = triangle(rows).reshape(-1, *grown.shape[2:])
+    return np.ascontiguousarray(state.swapaxes(0, 1))
 
 
 def replica_cost(shapes: Sequence[Shape], order: int) -> float:

@@ -10,7 +10,9 @@ from kron_trace._chains import algebra, doubled
 from kron_trace._chains.doubled import KEPT, SWAPPED, TRACED, Shape
 from kron_trace._chains.gauges import cancellation, regauged
 from kron_trace._chains.window import Window
+from kron_trace._support import costs
 from kron_trace._support.lazy import lazy
+from kron_trace._support.routes import Route
 from kron_trace._support.types import Array, Sites
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.matrices import transposed_matrix
@@ -99,6 +101,15 @@ class Region:
         keep = tuple(i for i, label in enumerate(self.chain_labels) if label)
         return algebra.traced(Cores.of(cores, self.window.squared_norm), keep)
 
+    def _shortening(self, run: range) -> Route[Array]:
+        """A stretch as one core. A transposed state's eigenvalues feel its smallest amplitudes."""
+        part = slice(run.start, run.stop)
+        seconds = math.inf if self.psd else doubled.triangulation_cost(self.shapes[part])
+        if seconds <= costs.BRIEF:
+            return Route(seconds, lambda: doubled.triangulated(self.chain[part]))
+        seconds = doubled.compression_cost(self.shapes[part])
+        return Route(seconds, lambda: doubled.compressed(self.chain[part]))
+
     def side(self, region: bool) -> tuple[float, int, list[tuple[range, bool]]]:
         """Plan the matrix of the region or the rest: its cost, its size, the runs to compress."""
         seconds, shapes, kept, plan = 0.0, [], [], []
@@ -108,7 +119,7 @@ class Region:
             left, right = stretch[0][0], stretch[-1][2]
             compress = keep and math.prod(shape[1] for shape in stretch) > left * right
             if compress:
-                seconds += doubled.compression_cost(stretch)
+                seconds += self._shortening(run).seconds
                 stretch = [(left, left * right, right)]
             plan.append((run, compress))
             shapes += stretch
@@ -121,7 +132,7 @@ class Region:
         own, bras, labels = [], [], []
         for run, compress in self.side(region)[2]:
             part = slice(run.start, run.stop)
-            cores = [doubled.compressed(self.chain[part])] if compress else self.chain[part]
+            cores = [self._shortening(run).run()] if compress else self.chain[part]
             bras += cores
             own += cores if compress or kets is None else kets[part]
             labels += [self.chain_labels[run.start]] * len(cores)
