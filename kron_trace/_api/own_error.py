@@ -19,6 +19,7 @@ from kron_trace._operators.coarser import QUICK, coarser_of
 from kron_trace._operators.engine import Coarser, Engine, engine_behind
 from kron_trace._results.estimate import Estimate, digits_of
 from kron_trace._results.evidence import Systematic
+from kron_trace._results.proofs import within_proof
 from kron_trace._results.systematic import widened
 from kron_trace._results.text import plain
 from kron_trace._running.options import Options
@@ -53,6 +54,12 @@ class Call:
     @property
     def is_trace(self) -> bool:
         return self.function.__name__ == "trace"
+
+    @property
+    def is_never_negative(self) -> bool:
+        """An entropy or a negativity, or the one mutual information that is subadditive."""
+        mutual = self.function.__name__ == "mutual_information"
+        return self.arguments["order"] == 1 if mutual else "base" in self.arguments
 
     def but(self, **changes: Any) -> "Call":
         """With those of these arguments that the function takes."""
@@ -137,7 +144,10 @@ def _heeding_truncation(call: Call, result: Any, coarser: Coarser) -> Any:
     doubt = f"{lead}, and what that truncation does to this result cannot be told. {_REMEDY}"
     notes = (f"{lead}. The interval holds ±{plain(w, 2)} for that truncation." for w in widths)
     errors = [Systematic(w, reliable, (n if reliable else doubt,)) for w, n in zip(widths, notes)]
-    return _rebuilt(result, _within_tolerance(call, result, errors))
+    wide = _within_tolerance(call, result, errors)
+    if call.is_never_negative:
+        wide = [within_proof(each, Scaled.of(0.0), Scaled.of(math.inf)) for each in wide]
+    return _rebuilt(result, wide)
 
 
 def _widened_spectrum(

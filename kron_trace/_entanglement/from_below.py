@@ -203,6 +203,12 @@ class NearestSites(FromBelow):
         route = _mutual_route(self._pair)
         return route.run() if route.seconds <= costs.TOLERABLE else None
 
+    @lazy
+    def _entropy(self) -> float:
+        """Of order 2, for both sides together."""
+        rho = self._pair.rho
+        return -float((raised(rho, 2).trace_route().run() / rho.trace_route().run() ** 2).log_abs())
+
     def _lacking(self, window: Pair, mutual: float) -> float:
         return 0.0 if window is self._pair else abs(mutual - _mutual_route(window).run())
 
@@ -210,7 +216,8 @@ class NearestSites(FromBelow):
         """A weakly entangled pair's negativity is the root of its mutual information.
 
         Ordinary correlations, which add far less, hide such a pair near the window. So the root is
-        taken of what a much wider window lacks.
+        taken of what a much wider window lacks. In a state of low rank, small eigenvalues carry
+        negativity that order 2 does not see, so there a window that lacks anything is only a floor.
         """
         (window, route), noise = self._window(bond), _UNSEEN * len(self._order)
         found, self._doubt, self._count = route.run(), None, len(window.sides)
@@ -225,7 +232,10 @@ class NearestSites(FromBelow):
             inner = max(len(self._order) - 2, self._count)  # the two ends may touch, on a ring
             wider = self._nearest(min(_WIDER * self._count, inner))
             far = self._lacking(wider, self._mutual) + noise
-            self._unseen = self._lacking(window, self._mutual) + math.sqrt(far)
+            near = self._lacking(window, self._mutual)
+            self._unseen = near + math.sqrt(far)
+            if near > ALL_BUT_ZERO**2 and self._entropy < math.log(window.rho.size) / 2:
+                self._doubt = "The state is too nearly pure for the nearest sites to speak for it."
             if self._count < self._touching:
                 self._unseen += math.sqrt(self._unseen)
                 self._doubt = f"Bond {bond} leaves out sites that are near where a and b touch."

@@ -16,7 +16,7 @@ from kron_trace._vectors.scaled import Scaled
 def _narrowed(
     known: tuple[float, float], second: Estimate | None, order: float, options: Options
 ) -> Estimate | None:
-    """A lower bound on the entropy of this order, if `second` gives one above the `known` one."""
+    """Bounds on the entropy of this order, if `second` gives a lower one above the `known` one."""
     if second is None or not second.reliable:
         return None
     low, high = second.interval
@@ -30,6 +30,9 @@ def _narrowed(
     )
     digits = Digits(*map(Scaled.of, (low, (high - low) / 2, low, high)))
     estimate = with_digits(second, digits, converged=True, notes=(note,))
+    if not is_bound(estimate):  # it prints as a value, and an end would be the worst guess
+        middle = (low + high) / 2, (high - low) / 4, low, high
+        estimate = with_digits(estimate, Digits(*map(Scaled.of, middle)))
     shortfall = "The tolerance was not met. Whole orders from 2 need no spectrum."
     return options.concluded(estimate, options.excess(estimate) <= 1, shortfall)
 

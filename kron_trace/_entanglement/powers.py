@@ -26,7 +26,7 @@ from kron_trace._chains.sector_traces import sector_traces, sector_traces_cost
 from kron_trace._chains.words import Schedule
 from kron_trace._entanglement.sectors import excess_of_largest
 from kron_trace._entanglement.state_mpos import Near, StateMPO
-from kron_trace._results.estimate import Estimate
+from kron_trace._results.estimate import Estimate, digits_of
 from kron_trace._results.proofs import at_least_as_wide, within_proof
 from kron_trace._results.settling import Reading
 from kron_trace._results.text import plain
@@ -40,6 +40,8 @@ from kron_trace._vectors.scaled import Scaled
 
 _ROUNDING = 32 * EPS  # relative, for each site of each replica
 _LARGEST_LOG = 50.0  # of the factor by which a moment may be off
+_ROUGH = 0.3  # once cuts have cost this share of a moment, the true loss may be any
+_STUCK = 1e-2  # an interval under this share of what was dropped has seen none of it
 _CLEAR = 3.0  # how many times a sector of an MPO must exceed the MPO's error, to be resolved
 _ZERO, _ONE, _INFINITE = Scaled.of(0.0), Scaled.of(1.0), Scaled.of(math.inf)
 
@@ -98,6 +100,7 @@ class PowerLadder(_OfPowers):
             value,
             rounding * abs(unit) + abs(value) * self._rounding,
             dropped * abs(unit) + abs(value) * self._lost(near),
+            rough=self._lost(near) > _ROUGH,
         )
 
     def _entropy(self, moment: Scaled) -> Scaled:
@@ -126,10 +129,14 @@ class PowerLadder(_OfPowers):
         return [reading]
 
     def amended(self, estimates: list[Estimate]) -> list[Estimate]:
-        """Until the values settle, what was dropped says more than how they differ."""
+        """Until the values settle, what was dropped says more than how they differ.
+
+        So it does if they hardly differ: some states of ρ count in a power only all together.
+        """
         (estimate,) = estimates
-        if not estimate.reliable:
-            dropped = Scaled.join(list(self._dropped.values())).sum() / self.runs
+        dropped = Scaled.join(list(self._dropped.values())).sum() / self.runs
+        stuck = digits_of(estimate).log_half_width < (dropped * _STUCK).log_abs()
+        if not estimate.reliable or (stuck and self._state.is_projection):
             estimate = at_least_as_wide(estimate, dropped)
         return [estimate if self._base is None else within_proof(estimate, _ZERO, _INFINITE)]
 
