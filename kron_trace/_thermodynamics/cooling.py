@@ -29,14 +29,15 @@ def _measured(chain: Chain, root: Truncated, beta: float) -> Array:
     return np.asarray(row + 2 * root.log_norm * np.array([1, 0, 1, 0]))
 
 
-def _half_widths(values: Array, others: Array, dropped: Array, betas: Array, mean: float) -> Array:
+def _half_widths(values: Array, others: Array, dropped: Array, betas: Array, chain: Chain) -> Array:
     """`(quantity, β)`: the distance to the coarse run, and what the dropped norm could add."""
     # The two runs can agree by chance. By Cauchy-Schwarz, an error ε in the state also moves each
     # quantity by up to 2ε times that quantity's own fluctuation.
     spread = np.sqrt(abs(values[3]))
     energy = np.divide(spread, betas, out=np.zeros(len(betas)), where=betas > 0)
     fluctuations = np.array([np.ones(len(betas)), energy, 1 + spread, 2 * spread**2])
-    width = float(abs(values[1] - mean).max()) + abs(mean)
+    # Near β = 0 the energy cancels, but rounds as its terms do. The trial states show their size.
+    width = float(abs(np.r_[values[1] - chain.mean, chain.trials.energies]).max()) + abs(chain.mean)
     noise = 100 * rounding(values, betas, width)
     return np.asarray(abs(values - others) + 2 * dropped * fluctuations + noise)
 
@@ -73,7 +74,7 @@ def by_gibbs(operator: Engine, betas: Array, options: Options, max_bond: int) ->
             bar(len(rows), len(rising))
     values, others = np.array(rows)[place].transpose(1, 2, 0)
     dropped, lost = np.array(verdicts)[place].T
-    halves = _half_widths(values, others, dropped, betas, chain.mean)
+    halves = _half_widths(values, others, dropped, betas, chain)
     least_log_z = chain.trials.least_log_z(betas) - betas * chain.mean
     failures = {
         _TOO_COARSE: ~(dropped < _WORST_TRUNCATION) | (max_bond == 1),

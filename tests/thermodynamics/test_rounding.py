@@ -49,3 +49,8 @@ def test_the_interval_holds_the_rounding(levels, beta):
 def test_ordinary_results_are_points():
     result = kt.thermal(kt.models.heisenberg(8), [0.5, 1, 3], method="exact")
     assert all(e.stderr == 0 for name in NAMES for e in getattr(result, name))
+
+
+def test_cooling_allows_for_an_energy_that_cancels():
+    low, high = kt.thermal(kt.models.heisenberg(10), 0, method="gibbs").energy[0].interval
+    assert -1e-10 < low <= 0 <= high < 1e-10
