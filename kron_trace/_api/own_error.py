@@ -114,7 +114,9 @@ def _sensitivities(call: Call, result: Any) -> list[Scaled]:
         return [sizes[0] * 2, sizes[1] * 3, sizes[1] * 3]
     if isinstance(result, Thermal) or "base" in call.arguments:
         return [size + 1 for size in sizes]  # a logarithm keeps its error where it is zero
-    return [size * call.arguments.get("order", 1) for size in sizes]
+    # Weight leaks between charge sectors, so the largest sets the scale of each.
+    largest = max(sizes, key=lambda size: float(size.log_abs()))
+    return [largest * call.arguments.get("order", 1)] * len(sizes)
 
 
 def _heeding_queries(call: Call) -> Any:

@@ -176,3 +176,11 @@ def test_a_pole_that_the_truncation_reaches_is_flagged():
     right = np.exp(np.linalg.eigvalsh(hamiltonian.to_dense())).sum()
     assert clear.reliable
     assert clear.interval[0] <= right <= clear.interval[1]
+
+
+def test_a_rare_sector_allows_for_the_weight_that_leaked_into_it():
+    hamiltonian = kt.models.heisenberg(8)
+    energies = np.linalg.eigvalsh(hamiltonian.to_dense())
+    all_up = np.exp(-6 * 7 / 4) / np.exp(-6 * energies).sum()
+    sector = kt.charge_moments(kt.gibbs(hamiltonian, 6, cutoff=1e-3), 1, range(8))[0]
+    assert sector.interval[0] <= all_up <= sector.interval[1]
