@@ -44,8 +44,10 @@ class Call:
     @classmethod
     def of(cls, function: Callable[..., Any], bound: inspect.BoundArguments) -> "Call":
         bound.apply_defaults()
-        named = bound.arguments.items()  # an iterator of sites must serve the twins too
-        return cls(function, {k: list(v) if isinstance(v, Iterator) else v for k, v in named})
+        # An iterator of sites must serve the twins too. An operator may only look like one.
+        first, *others = bound.arguments.items()
+        listed = {k: list(v) if isinstance(v, Iterator) else v for k, v in others}
+        return cls(function, dict([first]) | listed)
 
     @property
     def operator(self) -> Engine | None:
