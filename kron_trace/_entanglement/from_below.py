@@ -7,17 +7,20 @@ can only lower the negativity.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kron_trace._chains.region import Region
 from kron_trace._chains.three_sides import REST, A, B, ThreeSides
 from kron_trace._chains.two_sides import TwoSides
 from kron_trace._entanglement.trace_norm import Negative, negative_route
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.product import raised
+from kron_trace._operators.reduced import ReducedState
 from kron_trace._operators.subsystems import partial_trace
 from kron_trace._results.estimate import Estimate
 from kron_trace._results.proofs import at_least_as_wide, within_proof
@@ -29,6 +32,7 @@ from kron_trace._support.lazy import lazy
 from kron_trace._support.pulse import pulse
 from kron_trace._support.routes import Route
 from kron_trace._support.types import Sites
+from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.rounded import EPS
 from kron_trace._vectors.scaled import Scaled
 from kron_trace._vectors.spectrum import Spectrum
@@ -59,6 +63,22 @@ class Pair:
             return self
         places, sides = (tuple(x[site] for site in sites) for x in (self.places, self.sides))
         return Pair(partial_trace(self.rho, sites), places, sides)
+
+    def factors(self) -> list[Pair]:
+        """The independent parts that hold sites of both sides. An MPS splits at bonds of size 1."""
+        if (region := self.rho.purified) is None or not region.psd:
+            return [self]
+        arrays, shifts = region.cores.arrays, region.cores.shifts
+        cuts = [0, *(site + 1 for site, core in enumerate(arrays) if core.shape[2] == 1)]
+        if len(cuts) == 2:
+            return [self]
+        parts, firsts = [], np.searchsorted(region.keep, cuts)
+        for (start, stop), ends in zip(itertools.pairwise(cuts), itertools.pairwise(firsts)):
+            if len({*self.sides[(own := slice(*ends))]}) == 2:
+                keep = tuple(site - start for site in region.keep[own])
+                state = ReducedState(Region(Cores(arrays[start:stop], shifts[start:stop]), keep))
+                parts.append(Pair(state, self.places[own], self.sides[own]))
+        return parts
 
     def negative_route(self) -> Route[Negative]:
         return negative_route(self.rho, self.sites(B))

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from kron_trace._chains.three_sides import A, B
 from kron_trace._entanglement.choice import Ways, by_method
 from kron_trace._entanglement.from_below import ALL_BUT_ZERO, FromBelow, Pair, ladders_from_below
@@ -32,6 +34,7 @@ from kron_trace._vectors.scaled import Scaled
 
 _DEFAULT_ATOL = 1e-3  # beside the relative one, since many states have no negativity at all
 _LARGEST_DEFICIT = 0.2  # beyond it, no truncation explains a state's negative eigenvalues
+_LARGEST_LOG = 700.0  # of a float
 _VAGUE = 0.1  # a relative error at which the proven floor says more than the value
 _SAFETY = 3.0  # on what two independent cuts of a product differ by
 _NEAR_ZERO = "Eigenvalues near zero cannot be told from it. The interval allows for them."
@@ -39,9 +42,9 @@ _NEAR_ZERO = "Eigenvalues near zero cannot be told from it. The interval allows 
 
 def _exact_route(pair: Pair, unit: float, options: Options) -> Route[Results]:
     """A state's own negative eigenvalues would count as entanglement, so they are looked for."""
-    rho, route = pair.rho, pair.negative_route()
+    rho, routes = pair.rho, [factor.negative_route() for factor in pair.factors()]
     own = Route(0, lambda: Negative(0, 0)) if rho.psd else negative_route(rho, ())
-    seconds = route.seconds + own.seconds
+    seconds = sum(route.seconds for route in routes) + own.seconds
 
     def run() -> Results:
         remedy = "With method='auto', chains and small regions of networks can be compressed."
@@ -51,20 +54,23 @@ def _exact_route(pair: Pair, unit: float, options: Options) -> Route[Results]:
                 f"The state's negative eigenvalues add up to {-deficit:.3g} of its trace, so it is "
                 "not a state. Pass the density operator itself, with no site transposed."
             )
-        found = route.run()
-        # Taking the negative part out moves the partial transpose by up to this much.
-        error = found.error + deficit * (2 + 2 * found.weight + math.exp(pair.ceiling))
-        numbers = (Scaled.of(found.log_norm(shift) * unit) for shift in (0, -error, error))
-        digits = Digits.between(*numbers)
-        zero = not found.weight and float(digits.high) <= ALL_BUT_ZERO
+        parts, logs = [route.run() for route in routes], np.zeros(3)
+        stretch = math.exp(min(pair.ceiling, _LARGEST_LOG))
+        for part in parts:
+            # Taking the negative part out moves the partial transpose by up to this much.
+            error = part.error + deficit * (2 + 2 * part.weight + stretch)
+            logs += [part.log_norm(shift) for shift in (0, -error, error)]
+        digits = Digits.between(*(Scaled.of(log * unit) for log in logs))
+        defective = deficit > sum(part.error for part in parts)
+        zero = not logs[0] and float(digits.high) <= ALL_BUT_ZERO
         why = f"The state's own negative eigenvalues add up to {-deficit:.3g}, which widens this."
         estimate = exact_estimate(
             digits,
             replace(options, atol=ALL_BUT_ZERO) if zero else options,
             (),
-            why if deficit > found.error else _NEAR_ZERO,
+            why if defective else _NEAR_ZERO,
         )
-        return [replace(estimate, error_source="truncation") if deficit > found.error else estimate]
+        return [replace(estimate, error_source="truncation") if defective else estimate]
 
     return Route(seconds, run)
 

@@ -90,3 +90,23 @@ def test_a_hot_chain_s_bounds_print_as_bounds_and_stay_above_zero():
     assert str(shared).startswith("<= ")
     assert 0 <= shared.interval[0] < entropy(1, 9) + entropy(9, 17) - entropy(1, 17) < shared.value
     assert kt.log_negativity(state, range(1, 9), range(9, 17), seed=0).interval[0] == 0
+
+
+@pytest.mark.parametrize("method", ["auto", "compress"])
+def test_the_negativity_of_sides_whose_dimensions_are_beyond_a_float(method):
+    """One Bell pair between the ends of a chain of idle sites."""
+    idle = np.einsum("lr,s->lsr", np.eye(2), np.arange(1.0, 9))
+    state = kt.MPS([np.eye(2)[None], *[idle] * 800, np.eye(2)[..., None]])
+    found = kt.log_negativity(state, range(400), range(402, 802), base=2, method=method)
+    assert found.value == pytest.approx(1)
+
+
+def test_the_negativities_of_independent_parts_add_up():
+    rng, dims = np.random.default_rng(0), [2, 3, 2, 2]
+    parts = [ref.chain(rng, dims, 3, 1) for _ in range(30)]
+    a, b = [*range(0, 120, 4), *range(3, 120, 4)], range(1, 100, 4)
+    truth = sum(dense.log_negativity(dense.density(x), dims, [0, 3], [1]) for x in parts[:25])
+    state = kt.MPS([core for part in parts for core in part])
+    found = kt.log_negativity(state, a, b)
+    assert (found.method, found.value) == ("exact", pytest.approx(truth, rel=1e-12))
+    assert kt.log_negativity(state, range(50), range(52, 120)).interval == (0, 0)
