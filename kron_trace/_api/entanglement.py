@@ -26,7 +26,11 @@ def _checked_bond(max_bond: int | None) -> int | None:
 
 def _checked_order(order: float) -> float:
     """Of an entropy."""
-    return order if order in (0, math.inf) else checked_real(order, "order", 0)
+    if order in (0, math.inf):
+        return order
+    if checked_real(order, "order") < 0:
+        raise ValueError(f"order is {order}. Pass 0, a number above 0, or math.inf.")
+    return float(order)
 
 
 @with_run_options

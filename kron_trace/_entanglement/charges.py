@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kron_trace._entanglement.born import BornSamples, possible_totals, purified
-from kron_trace._entanglement.choice import Ways, by_method, refuse_max_bond
+from kron_trace._entanglement.choice import Ways, by_method
 from kron_trace._entanglement.networks import sector_ladders
 from kron_trace._entanglement.powers import SectorLadder
 from kron_trace._entanglement.sectors import (
@@ -34,7 +34,7 @@ from kron_trace._running.options import Options
 from kron_trace._running.race import Results, Sampler
 from kron_trace._running.run import Job, run
 from kron_trace._support import costs
-from kron_trace._support.checks import checked_array, checked_name
+from kron_trace._support.checks import checked_array, checked_name, refuse_max_bond
 from kron_trace._support.routes import Route, cheapest, out_of_reach
 from kron_trace._support.types import Array, Dims
 from kron_trace._vectors.scaled import Scaled

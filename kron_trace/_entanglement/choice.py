@@ -8,6 +8,7 @@ from kron_trace._running.attended import attended
 from kron_trace._running.ladder import Ladder, climb
 from kron_trace._running.options import Options
 from kron_trace._running.race import Results, Sampler, race
+from kron_trace._support.checks import refuse_max_bond
 from kron_trace._support.costs import ALWAYS_EXACT, LONGEST
 from kron_trace._support.routes import Route, duration, outlook
 
@@ -73,9 +74,3 @@ def by_method(method: str, ways: Ways, options: Options, max_bond: int | None) -
         refuse_max_bond(method, max_bond)
         return ways.exact.run()
     return (_cheapest if method == "auto" else _compressed)(ways, options, max_bond)
-
-
-def refuse_max_bond(method: str, max_bond: int | None) -> None:
-    """For a method that cuts no bond."""
-    if max_bond is not None:
-        raise ValueError(f"method={method!r} cuts no bond. Leave max_bond out, or use 'compress'.")

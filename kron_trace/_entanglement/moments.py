@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from kron_trace._entanglement.born import BornSamples, born_job
-from kron_trace._entanglement.choice import Ways, by_method, refuse_max_bond
+from kron_trace._entanglement.choice import Ways, by_method
 from kron_trace._entanglement.cyclic import GROUP, cyclic_job
 from kron_trace._entanglement.exact import can_sample, exact_route
 from kron_trace._entanglement.ladders import moment_ladders
@@ -21,7 +21,7 @@ from kron_trace._running.ladder import Ladder
 from kron_trace._running.options import Options
 from kron_trace._running.race import Results, Sampler
 from kron_trace._running.run import run
-from kron_trace._support.checks import checked_name
+from kron_trace._support.checks import checked_name, refuse_max_bond
 from kron_trace._support.costs import LONGEST
 from kron_trace._support.memory import TooLargeError
 from kron_trace._support.routes import Route

@@ -19,7 +19,7 @@ from kron_trace._results.estimate import Estimate
 from kron_trace._results.light_tails import fewest_samples
 from kron_trace._running.ladder import Climb
 from kron_trace._running.options import Options
-from kron_trace._support.checks import checked_name
+from kron_trace._support.checks import checked_name, refuse_max_bond
 from kron_trace._vectors.batches import DENSE, PRODUCT
 
 _SKETCHES: dict[str, type[Sketch]] = {
@@ -167,6 +167,7 @@ def estimate_trace(
     if method == "compress":
         return compress(operator, options, max_bond)
     if method in _UNSAMPLED:
+        refuse_max_bond(method, max_bond)
         return _UNSAMPLED[method](operator, options)
     if method in _SKETCHES:
         sketch = _SKETCHES[method]

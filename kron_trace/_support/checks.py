@@ -117,3 +117,9 @@ def brief(dims: Dims) -> str:
 def count_text(count: int) -> str:
     """An integer as text, also where it has thousands of digits."""
     return str(count) if count < 10**12 else f"about 10^{math.log10(count):.0f}"
+
+
+def refuse_max_bond(method: str, max_bond: int | None) -> None:
+    """For a method that cuts no bond."""
+    if max_bond is not None:
+        raise ValueError(f"method={method!r} cuts no bond. Leave max_bond out, or use 'compress'.")

@@ -134,6 +134,8 @@ def test_a_part_with_no_mpo_is_contracted_exactly():
     assert holds(estimate, products.ising_power_trace(12, 6) + 2**11 * (2**12 - 1))
     with pytest.raises(ValueError, match="needs a tensor network"):
         kt.trace(zoo.build("oracle")[0] ** 3, method="compress")
+    with pytest.raises(ValueError, match="cuts no bond"):
+        kt.trace(diagonal, method="exact", max_bond=8)
 
 
 def test_auto_changes_course_when_compression_falls_short(monkeypatch):
