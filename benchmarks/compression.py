@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import quimb.tensor as qtn
+from threadpoolctl import threadpool_limits
 
 import kron_trace as kt
 from benchmarks import products
@@ -16,6 +17,7 @@ SEEDS = range(10_000, 10_060)  # the method was settled on the seeds below 1,000
 QUIMB_METHODS = ["srcmps", "src"]  # its zip-up is wrong on this job, and the others are far slower
 
 
+@threadpool_limits.wrap(1)  # threaded BLAS only slows it at these sizes
 def by_quimb(g, method, rtol):
     """`log tr g⁴` as the squared norm of g², at doubling bonds until two agree."""
     square, logs, bond = g.apply(g, contract=False), [], 8
@@ -58,7 +60,7 @@ def ising_power():
 def growth():
     def run(sites):
         operator = models.ising(sites) ** 20
-        return kt.trace(operator, method="compress", max_bond=24, rtol=1e-13, seed=0, workers=1)
+        return kt.trace(operator, method="compress", max_bond=12, rtol=1e-13, seed=0, workers=1)
 
     def peak(sites):
         tracemalloc.start()
@@ -67,8 +69,8 @@ def growth():
         tracemalloc.stop()
         return size
 
-    times = race({sites: partial(run, sites) for sites in (50, 500)}, rounds=2, warm_up=False)
-    for name, ratio in (("Time", times[500] / times[50]), ("Memory", peak(500) / peak(50))):
+    times = race({sites: partial(run, sites) for sites in (100, 1000)}, rounds=2, warm_up=False)
+    for name, ratio in (("Time", times[1000] / times[100]), ("Memory", peak(1000) / peak(100))):
         yield Figure(f"{name} for ten times the sites", f"{ratio:.1f}×", "at most 12×", ratio <= 12)
 
 

@@ -102,17 +102,18 @@ def _sketched(first: Sequence[Array], second: Sequence[Array], sketch: RandomSke
     return envs[::-1]
 
 
-def _lost_share(r: Array, witnesses: int) -> Array:
-    """The share of the squared norm that a range misses, from its sketch's R (vector, row, column).
+def _lost_share(triangles: Sequence[Array], witnesses: int) -> Array:
+    """The share of each vector's squared norm that ranges miss, from their sketches' R factors.
 
-    A random vector's distance from the span of the others is the inverse norm of its row of 1 / R.
+    Each is (vector, row, column). A random column's distance from the span of the others is the
+    inverse norm of its row of 1 / R.
     """
-    random = r[:, :, witnesses:]
-    size = np.sqrt(np.mean(np.vecdot(random.mT, random.mT).real, 1))
-    held = min(_HELD_OUT, random.shape[2])
-    corner = r[:, -held:, -held:] / np.where(size, size, 1)[:, None, None]
+    random = np.array(triangles)[..., witnesses:]
+    size = np.sqrt(np.mean(np.vecdot(random.mT, random.mT).real, -1))
+    held = min(_HELD_OUT, random.shape[-1])
+    corner = random[..., -held:, -held:] / np.where(size, size, 1)[..., None, None]
     inverse = np.linalg.inv(corner + np.finfo(float).eps ** 2 * np.eye(held))
-    return np.asarray(np.mean(1 / np.vecdot(inverse, inverse).real, 1))
+    return np.asarray(np.mean(1 / np.vecdot(inverse, inverse).real, -1).sum(0))
 
 
 def _projected(
@@ -121,7 +122,8 @@ def _projected(
     """Left-canonical cores like `second`'s, their exponents, and estimated relative errors."""
     count, envs = len(second[0]), _sketched(first, second, sketch)
     cores, env = [], np.ones((count, 1, 1))
-    exponent, lost = np.zeros(count, np.int64), np.zeros(count)
+    exponent = np.zeros(count, np.int64)
+    cuts: dict[int, list[Array]] = {}  # R factors, by their size
     sizes = [a.shape[1] * b.shape[3] for a, b in zip(first, second)]
     beyond = list(itertools.accumulate(sizes[:0:-1], lambda x, y: min(x * y, 2**40), initial=1))
     for site, (a, b) in enumerate(zip(first, second)):
@@ -134,12 +136,13 @@ def _projected(
         else:
             core, r = np.linalg.qr(block @ envs[site].mT)
             if r.shape[2] < min(block.shape[1], beyond[-1 - site]):
-                lost += _lost_share(r, sketch.witnesses)
+                cuts.setdefault(r.shape[2], []).append(r)
             env = core.conj().mT @ block
         env = np.ascontiguousarray(env)
         exponent += rescale(env, 1)
         shape = (count, b.shape[3], -1, a.shape[1], core.shape[2])
         cores.append(core.reshape(shape).transpose(0, 2, 3, 1, 4))
+    lost = sum((_lost_share(each, sketch.witnesses) for each in cuts.values()), np.zeros(count))
     return cores, exponent, np.sqrt(lost)
 
 

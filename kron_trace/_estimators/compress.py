@@ -31,6 +31,8 @@ from kron_trace._vectors.rounded import EPS, rounded
 from kron_trace._vectors.scaled import Scaled
 
 _ZERO = Scaled.of(0.0)
+_TIGHT = 1e-4  # a relative tolerance that a product seldom meets below bond 32
+_FIRST_IF_TIGHT = 16
 
 
 class _Exact(Ladder):
@@ -56,6 +58,8 @@ class _Exact(Ladder):
 
 class _Product(Ladder):
     """A word of MPOs and of their sums."""
+
+    threaded_bond = 28
 
     def __init__(self, word: Word, dtype: np.dtype[Any], noise: float) -> None:
         """`noise` is the relative error that subtractions have left in the factors."""
@@ -98,6 +102,7 @@ class _Total(Ladder):
     def __init__(self, weights: Scaled, parts: Sequence[Ladder], real: bool) -> None:
         self._weights, self._parts, self._real = weights, parts, real
         self.first_bond = min(part.first_bond for part in parts)
+        self.threaded_bond = max(part.threaded_bond for part in parts)
         self.patience = min(part.patience for part in parts)
         self.runs = max(part.runs for part in parts)
 
@@ -153,19 +158,22 @@ def _terms(operator: Engine) -> list[tuple[Scaled, Ladder]] | None:
     return [(Scaled.of(1.0), _Exact(route))] if usable else None
 
 
-def ladder_for(operator: Engine, cutting: bool = False) -> Ladder | None:
+def ladder_for(operator: Engine, options: Options, cutting: bool = False) -> Ladder | None:
     """The ladder of the trace, if compression serves it, and with `cutting` has a part to cut."""
     if (terms := _terms(operator)) is None:
         return None
     weights, parts = zip(*terms)
     if cutting and all(isinstance(part, _Exact) for part in parts):
         return None
+    if options.rtol and options.rtol < _TIGHT and not options.atol:
+        for part in parts:
+            part.first_bond = _FIRST_IF_TIGHT if isinstance(part, _Product) else part.first_bond
     return _Total(Scaled.join(weights), parts, surely_hermitian(operator))
 
 
 def compress(operator: Engine, options: Options, max_bond: int | None) -> Estimate:
     """The trace at rising bonds, until the tolerance is met."""
-    if (ladder := ladder_for(operator)) is None:
+    if (ladder := ladder_for(operator, options)) is None:
         raise ValueError(
             "method='compress' needs a tensor network, or sums and products of operators with an "
             f"MPO form, and a part of {operator!r} has none. Use method='auto'."

@@ -1,7 +1,6 @@
 """Contract, compress or sample: what each is predicted to cost. `auto` and `kt.plan` both ask."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -75,17 +74,16 @@ def forecast(operator: Engine, options: Options, max_bond: int | None) -> Foreca
     if quick is not None and quick <= costs.ALWAYS_EXACT:
         return Forecast([Way("exact", quick)])
 
-    ladder = ladder_for(operator, cutting=True)
+    ladder = ladder_for(operator, options, cutting=True)
     compress = climbing_seconds(ladder, typical_bond(options), max_bond) if ladder else math.inf
     # A call that names nothing is owed the exact value wherever that beats sampling.
     plain = options.defaulted and not max_bond
-    allowance = math.inf if plain or compress > costs.LONGEST else compress / 2
+    allowance = math.inf if plain or compress > costs.LONGEST else compress / 4
 
-    def within(cost: Callable[[], float]) -> float:
-        return math.inf if (seconds := planned(cost, allowance)) is None else seconds
-
-    exact = within(lambda: operator.trace_route().seconds) if quick is None else quick
-    query = within(lambda: operator.quadratic_cost(PRODUCT))
+    exact = planned(lambda: operator.trace_route().seconds, allowance) if quick is None else quick
+    # Exact queries fuse the same factors, so their planning would be stopped too.
+    query = None if exact is None else planned(lambda: operator.quadratic_cost(PRODUCT), allowance)
+    exact, query = (math.inf if seconds is None else seconds for seconds in (exact, query))
     owed = plain and exact <= min(options.expected_seconds(query), costs.LONGEST)
     if exact <= costs.ALWAYS_EXACT or owed:
         return Forecast([Way("exact", exact)], ladder)

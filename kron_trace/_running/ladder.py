@@ -40,6 +40,7 @@ class Ladder(ABC):
 
     runs = 2  # independent ones at each bond: other random sketches, or other sweep directions
     first_bond = 8
+    threaded_bond = 0  # below it, runs would only take turns at the interpreter
     fewest_bonds = FEWEST_BONDS  # that are tried, even if a proof meets the tolerance sooner
     patience = math.inf  # predicted seconds, after which a tolerance out of reach ends the climb
     proof_only = False  # whether the change between bonds is no guide to the error
@@ -125,7 +126,7 @@ class Climb:
         ladder = self._ladder
         room = int(memory_limit() // max(ladder.bytes(bond), 1))
         cores = self._options.workers or core_count()
-        threads = min(cores, ladder.runs, room)
+        threads = min(cores, ladder.runs, room) if bond >= ladder.threaded_bond else 1
         # Cores beyond one for each run go to BLAS, once its matrices are large.
         spare = cores // threads if ladder.seconds(bond) > costs.BRIEF and ladder.runs > 1 else 1
         with blas_threads(spare), ThreadPoolExecutor(threads, "kron_trace") as pool:
