@@ -84,12 +84,13 @@ def prepared_probes(operator: Engine, name: str, options: Options) -> tuple[Prob
     return probes, spent
 
 
-def _sample_noise(operator: Engine) -> float:
+def _sample_noise(operator: Engine, probes: Probes) -> float:
     """The relative rounding of a sample, which is large where the operator's terms cancel."""
     if operator.opaque or operator.quadratic_cost(PRODUCT) > costs.NEGLIGIBLE:
         return Knowledge.noise
     with listening():  # what inexact queries have to report, the samples will
-        values, shifts = operator.form_with_noise(fixed_vectors(operator.dims, _NOISE_TRIALS))
+        trials = fixed_vectors(operator.dims, _NOISE_TRIALS, real=not probes.is_complex)
+        values, shifts = operator.form_with_noise(trials)
     size = abs(values).sum() + shifts.sum()
     return max(Knowledge.noise, _NOISE_SAFETY * float(shifts.sum() / size) if size.mantissa else 0)
 
@@ -113,7 +114,7 @@ def hutchinson(
         relative_bound=probes.worst_variance(operator.dims) if bounded else None,
         light_tailed=probes.light_tailed(operator.dims),
         median=median,
-        noise=_sample_noise(operator),
+        noise=_sample_noise(operator, probes),
         advice=advice_for(operator, probes),
     )
     ample = _ample_block(operator, probes, options) if variance is None else 0
