@@ -5,6 +5,8 @@ from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
 os.environ.pop("KRON_TRACE_MEMORY_GB", None)
+# For pytest's workers, which start after this: their BLAS threads would fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
     "seeded",
     derandomize=True,

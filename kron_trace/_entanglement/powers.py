@@ -184,7 +184,7 @@ class PurityLadder(PowerLadder):
 
     def _counted(self, bond: int) -> tuple[float, float]:
         seconds, size = self._state.needs(bond)
-        return 2 * seconds, 2 * size
+        return 2 * seconds, min(self._threads or 2, 2) * size
 
 
 def power_ladder(state: StateMPO, order: int, base: float | None, options: Options) -> Ladder:

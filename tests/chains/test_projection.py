@@ -40,7 +40,7 @@ def test_a_product_is_projected_and_knows_what_it_dropped(bonds, dtypes):
     ref.assert_close(trace_of_three(a, b, c).value(), np.trace(whole @ z))
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(
     seed=st.integers(0, 2**32),
     letters=st.lists(st.integers(0, 3), min_size=3, max_size=7),

@@ -203,7 +203,7 @@ def test_the_digits_do_not_depend_on_the_workers():
 def test_a_run_holds_no_more_memory_than_it_announces(order):
     state = kt.MPS(ref.chain(np.random.default_rng(0), [2] * 14, 24))
     source = state_mpo(*region_of(as_engine(state), range(2, 14, 2)))
-    ladder = power_ladder(source, order, None, Options())
+    ladder = power_ladder(source, order, None, Options(workers=1))
     tracemalloc.start()
     ladder.read(32, 0, np.random.default_rng(0))
     peak = tracemalloc.get_traced_memory()[1]

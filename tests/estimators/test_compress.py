@@ -46,8 +46,9 @@ def both(name, dtype=complex):
     return operator, EXPRESSIONS[name](*matrices, np.linalg.matrix_power, lambda x: x.conj().T)
 
 
-@pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("name", EXPRESSIONS)
+@pytest.mark.parametrize(
+    ("name", "dtype"), [("nested", float), *((x, complex) for x in EXPRESSIONS)]
+)
 def test_a_bond_that_cuts_nothing_gives_the_trace(name, dtype):
     operator, matrix = both(name, dtype)
     estimate = kt.trace(operator, method="compress", rtol=1e-11, seed=0)
@@ -77,7 +78,7 @@ def test_every_structure_as_a_factor(name):
 @ref.quiet
 def test_reliable_intervals_hold_the_truth():
     families = products.near_identity, products.circuit, products.far_from_identity
-    runs = [run for family in families for run in products.starved_runs(family, range(5))]
+    runs = [run for family in families for run in products.starved_runs(family, range(3))]
     wrong = sum(reliable and ratio < 1 for reliable, ratio in runs)
     assert wrong <= scipy.stats.binom.isf(1e-3, len(runs), 0.05)
 

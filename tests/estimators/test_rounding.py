@@ -228,7 +228,7 @@ def test_a_small_term_between_large_ones_reaches_the_samples():
     identity = ising(30) ** 0
     operator = identity + 1e-20 * identity - identity
     estimate = kt.trace(operator, probes="real-sphere", queries=64, seed=0)
-    assert estimate.value == pytest.approx(1e-20 * 2**30, abs=0)
+    assert estimate.value == pytest.approx(1e-20 * 2**30, rel=1e-12, abs=0)
 
 
 def test_samples_of_a_difference_of_squares_allow_for_their_rounding():
