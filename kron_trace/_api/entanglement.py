@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, Unpack
 
-from kron_trace._api.reporting import optional_probes, warn_if_unreliable
+from kron_trace._api.reporting import optional_bond, optional_probes, warn_if_unreliable
 from kron_trace._api.run_options import with_run_options
 from kron_trace._entanglement.charges import checked_charges, resolved_moments
 from kron_trace._entanglement.moments import estimate_moment
@@ -18,10 +18,6 @@ from kron_trace._probes.mps import MPSProbes
 from kron_trace._results.estimate import Estimate
 from kron_trace._running.options import Options, RunOptions
 from kron_trace._support.checks import checked_integer, checked_real
-
-
-def _checked_bond(max_bond: int | None) -> int | None:
-    return None if max_bond is None else checked_integer(max_bond, "max_bond", 1)
 
 
 def _checked_order(order: float) -> float:
@@ -68,7 +64,7 @@ def moment(
     order, name = checked_real(order, "order", 0), optional_probes(probes)
     rho, norm = region_of(as_engine(state, dims), sites, transposed)
     estimate = estimate_moment(
-        rho, norm, order, method, name, run, None, len(transposed) > 0, _checked_bond(max_bond)
+        rho, norm, order, method, name, run, None, len(transposed) > 0, optional_bond(max_bond)
     )
     warn_if_unreliable([estimate])
     return estimate
@@ -104,7 +100,7 @@ def renyi_entropy(
     base, name = checked_real(base, "base", 1), optional_probes(probes)
     rho, norm = region_of(as_engine(state, dims), sites)
     estimate = estimate_moment(
-        rho, norm, order, method, name, run, base, False, _checked_bond(max_bond)
+        rho, norm, order, method, name, run, base, False, optional_bond(max_bond)
     )
     warn_if_unreliable([estimate])
     return estimate
@@ -132,7 +128,7 @@ def entanglement_spectrum(
     """
     run = Options.checked(options)
     rho, _ = region_of(as_engine(state, dims), sites)
-    return find_spectrum(rho, method, run, _checked_bond(max_bond))
+    return find_spectrum(rho, method, run, optional_bond(max_bond))
 
 
 @with_run_options
@@ -162,7 +158,7 @@ def mutual_information(
         order: 1 is the von Neumann entropy. At other orders the result may be negative.
         base: Of the logarithm; 2 gives bits.
     """
-    run, order, bond = Options.checked(options), _checked_order(order), _checked_bond(max_bond)
+    run, order, bond = Options.checked(options), _checked_order(order), optional_bond(max_bond)
     base, name = checked_real(base, "base", 1), optional_probes(probes)
     operator = as_engine(state, dims)
     first, second = disjoint_regions(operator, a, b)
@@ -207,7 +203,7 @@ def log_negativity(
     operator = as_engine(state, dims)
     first, second = disjoint_regions(operator, a, b)
     estimate = estimate_negativity(
-        operator, first, second, base, method, run, _checked_bond(max_bond)
+        operator, first, second, base, method, run, optional_bond(max_bond)
     )
     warn_if_unreliable([estimate])
     return estimate
@@ -232,7 +228,7 @@ def ppt_test(
     """
     run = Options.checked(options)
     rho, norm = region_of(as_engine(state, dims), sites, transposed)
-    test = run_ppt_test(rho, norm, method, optional_probes(probes), run, _checked_bond(max_bond))
+    test = run_ppt_test(rho, norm, method, optional_probes(probes), run, optional_bond(max_bond))
     warn_if_unreliable([test.margin])
     return test
 
@@ -267,6 +263,6 @@ def charge_moments(
     region = sites_of(operator, sites)
     rho, norm = region_of(operator, region)
     listed = checked_charges(charges, operator.dims, region)
-    sectors = resolved_moments(rho, norm, order, listed, method, run, _checked_bond(max_bond))
+    sectors = resolved_moments(rho, norm, order, listed, method, run, optional_bond(max_bond))
     warn_if_unreliable([max(sectors.values(), key=lambda sector: sector.log_abs)])
     return sectors

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
 
-from kron_trace._api.reporting import optional_probes, warn_if_unreliable
+from kron_trace._api.reporting import optional_bond, optional_probes, warn_if_unreliable
 from kron_trace._api.run_options import with_run_options
 from kron_trace._estimators import recover as recovery
 from kron_trace._estimators.dispatch import estimate_trace
@@ -59,9 +59,7 @@ def trace(
     """
     run = Options.checked(options)
     name = optional_probes(probes)
-    estimate = estimate_trace(
-        as_engine(A, dims), method, name, run, split, _optional_bond(max_bond)
-    )
+    estimate = estimate_trace(as_engine(A, dims), method, name, run, split, optional_bond(max_bond))
     warn_if_unreliable([estimate])
     return estimate
 
@@ -114,7 +112,7 @@ def plan(
     options = Options.checked(
         RunOptions(rtol=rtol, atol=atol, confidence=confidence, seed=0, workers=workers)
     )
-    return make_plan(as_engine(A, dims), options.or_default(), _optional_bond(max_bond))
+    return make_plan(as_engine(A, dims), options.or_default(), optional_bond(max_bond))
 
 
 @raising_theirs
@@ -167,7 +165,3 @@ def matrix_function(
         None if rtol is None else checked_real(rtol, "rtol", 0),
     )
     return operator_of(engine)
-
-
-def _optional_bond(max_bond: int | None) -> int | None:
-    return None if max_bond is None else checked_integer(max_bond, "max_bond", 1)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
+from kron_trace._results.estimate import noted
 from kron_trace._running.attended import attended
 from kron_trace._running.ladder import Ladder, climb
 from kron_trace._running.options import Options
@@ -29,7 +30,7 @@ class Ways:
 
 
 def _with_note(results: Results, note: str) -> Results:
-    return [replace(estimate, notes=(note, *estimate.notes)) for estimate in results]
+    return [noted(estimate, note) for estimate in results]
 
 
 def _exactly(ways: Ways) -> Results:

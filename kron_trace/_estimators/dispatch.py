@@ -15,7 +15,7 @@ from kron_trace._estimators.ways import Forecast, Way, forecast, queried, refusa
 from kron_trace._estimators.xnystrace import XNysTrace
 from kron_trace._estimators.xtrace import Subspace, XTrace
 from kron_trace._operators.engine import Engine
-from kron_trace._results.estimate import Estimate
+from kron_trace._results.estimate import Estimate, noted
 from kron_trace._results.light_tails import fewest_samples
 from kron_trace._running.ladder import Climb
 from kron_trace._running.options import Options
@@ -101,11 +101,7 @@ def _sampled(operator: Engine, options: Options, max_bond: int | None) -> Estima
     estimate = estimate_trace(operator, picked, None, options, max_bond=max_bond)
     if picked not in _SKETCHES or estimate.method != picked:
         return estimate
-    return _noted(estimate, f"Chose {picked}, since the operator takes dense vectors.")
-
-
-def _noted(estimate: Estimate, note: str) -> Estimate:
-    return replace(estimate, notes=(note, *estimate.notes))
+    return noted(estimate, f"Chose {picked}, since the operator takes dense vectors.")
 
 
 def _attempts(
@@ -117,7 +113,7 @@ def _attempts(
     def compressed(allowance: float) -> Estimate:
         assert climb is not None
         climb.rise(lambda so_far: so_far[0], lambda: climb.spent + climb.next_seconds > allowance)
-        return _noted(climb.estimates()[0], "Chose compress, as the quickest way to the tolerance.")
+        return noted(climb.estimates()[0], "Chose compress, as the quickest way to the tolerance.")
 
     for way, following in zip(found.ways, [*found.ways[1:], Way("", math.inf)]):
         if way.name == "exact":
@@ -144,7 +140,7 @@ def _automatic(operator: Engine, options: Options, max_bond: int | None) -> Esti
             break
     best = min(reversed(tried), key=options.excess)
     if others := sorted({each.method for each in tried} - {best.method}):
-        return _noted(best, f"Chose {best.method}, since {' and '.join(others)} fell short.")
+        return noted(best, f"Chose {best.method}, since {' and '.join(others)} fell short.")
     return best
 
 

@@ -12,7 +12,7 @@ from kron_trace._estimators.exact import as_trace, exact_estimate
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.mpo import Factors
 from kron_trace._probes.kronecker import KRONECKER
-from kron_trace._results.estimate import Estimate
+from kron_trace._results.estimate import Estimate, noted
 from kron_trace._running.options import PILOT, Options, stream
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, ProductBatch
@@ -152,4 +152,4 @@ def rank_one(operator: Engine, options: Options) -> Estimate:
     value = square.over(overlap) if square.mantissa else square
     note = "Exact if the operator is a multiple of g g^H. One query cannot check that promise."
     estimate = _promised(value, operator, options, "rank-one", 1)
-    return replace(estimate, notes=(note, *estimate.notes))
+    return noted(estimate, note)

@@ -61,12 +61,11 @@ def truncated(operator: Engine, max_bond: int | None) -> Engine:
 
 def _sampling_seconds(query: float, options: Options) -> float:
     """For a relative variance near 1, whatever the cap on a run's length."""
-    needed = 4 / (options.rtol or DEFAULT_RTOL) ** 2 if options.has_tolerance else math.inf
-    return query * min(needed, options.queries or math.inf)
+    return query * min(options.expected_queries, options.queries or math.inf)
 
 
 def forecast(operator: Engine, options: Options, max_bond: int | None) -> Forecast:
-    """Weigh the three ways, and spend no more on planning one than another would take in all."""
+    """Weigh the three ways, and plan contraction for only a part of what compression takes."""
     if operator.opaque:
         summed = operator.size <= (options.queries or _SMALL_BLACK_BOX)
         return Forecast([Way("exact" if summed else "sample", math.inf)])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -163,6 +163,11 @@ def with_digits(estimate: Estimate, digits: Digits, **changes: Any) -> Estimate:
     kept: dict[str, Any] = {name: getattr(estimate, name) for name in (*_COPIED, "notes")}
     kept["evidence"] = evidence_of(estimate)
     return estimate_of(digits, **kept | changes)
+
+
+def noted(estimate: Estimate, note: str) -> Estimate:
+    """The result with this note before its others."""
+    return replace(estimate, notes=(note, *estimate.notes))
 
 
 def summary_rows(estimate: Estimate) -> list[tuple[str, str]]:

@@ -119,10 +119,14 @@ class Options:
         """The queries allowed, where each is predicted to take `seconds`."""
         return self.queries or int(min(max(MOST_SECONDS / seconds, least), MOST_QUERIES))
 
+    @property
+    def expected_queries(self) -> float:
+        """What the tolerance needs at a relative variance near 1, whatever the budget."""
+        return 4 / (self.rtol or DEFAULT_RTOL) ** 2 if self.has_tolerance else math.inf
+
     def expected_seconds(self, seconds: float) -> float:
         """A guess at the run's length, for a relative variance near 1."""
-        needed = 4 / (self.rtol or DEFAULT_RTOL) ** 2 if self.has_tolerance else math.inf
-        return seconds * min(needed, self.budget(seconds))
+        return seconds * min(self.expected_queries, self.budget(seconds))
 
     def excess(self, estimate: Estimate, beside: Estimate | None = None) -> float:
         """The interval's half-width over the tolerance; infinite if it cannot be trusted."""

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
-from kron_trace._results.estimate import Estimate, digits_of
+from kron_trace._results.estimate import Estimate, digits_of, noted
 from kron_trace._results.settling import FEWEST_BONDS
 from kron_trace._running.ladder import Climb, Ladder, bonds_up_to
 from kron_trace._running.options import PILOT, Options, checked_seed, stream
@@ -159,7 +159,7 @@ def _noted(results: Results, winner: _Contender, field: Sequence[_Contender]) ->
     if not (reasons := ", and ".join(dict.fromkeys(filter(None, excuses)))):
         return results
     note = f"Chose {winner.name}, since {reasons}."
-    return [replace(estimate, notes=(note, *estimate.notes)) for estimate in results]
+    return [noted(estimate, note) for estimate in results]
 
 
 def _nearest_miss(field: Sequence[_Contender]) -> tuple[_Contender, Results] | None:
