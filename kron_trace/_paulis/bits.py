@@ -137,11 +137,7 @@ class PauliBits:
 
     def recur(self, v: Array, w: Array, a: Array, b: Array) -> Array:
         """Set each row of w to `a A v + b w`, leaving out the exponent; return `Re v^H w`."""
-        from kron_trace._paulis.kernel import recur
-
-        program = self.program(v.dtype.kind == "c")
-        rows = zip(v.view(float), w.view(float), a, b)
-        return np.array([recur(row, out, p, q, *program) for row, out, p, q in rows])
+        return self.program(v.dtype.kind == "c").recur(v, w, a, b)
 
     def program(self, is_complex: bool) -> Program:
         from kron_trace._paulis.kernel import compile_strings

@@ -30,6 +30,11 @@ class Program(NamedTuple):
     offsets: Array  # (stretch): its place in the tile
     factors: Array  # (stretch × 8)
 
+    def recur(self, v: Array, w: Array, a: Array, b: Array) -> Array:
+        """Set each row of w to `a A v + b w`, and return `Re v^H w`."""
+        rows = zip(v.view(float), w.view(float), a, b)
+        return np.array([_recur(row, out, p, q, *self) for row, out, p, q in rows])
+
 
 def compile_strings(qubits: int, x: Array, z: Array, values: Array, is_complex: bool) -> Program:
     """The program for the sum of `values[t] (-1)^(z[t]·i) v[i ^ x[t]]`."""
@@ -122,7 +127,7 @@ def _fill(table: Array, layout: Array, values: Array) -> None:
 
 
 @kernel
-def recur(
+def _recur(
     v: Array,
     w: Array,
     a: float,

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kron_trace._krylov.lanczos import Recurrence
 from kron_trace._support import costs
-from kron_trace._support.types import Array
 from kron_trace._symmetries.strings import Strings
 from kron_trace._symmetries.tapering import tapers
 from kron_trace._thermodynamics.sectors.spaces import Sector, Space, lanes_for
+
+if TYPE_CHECKING:
+    from kron_trace._paulis.kernel import Program
 
 _FEWEST_QUBITS = 9  # that a sector keeps, which fill the kernel's tile
 _MOST_TAPERS = 5
@@ -25,7 +27,7 @@ class TaperedSpace(Space):
 
     def __init__(self, operators: Sequence[Strings], qubits: int, copies: int) -> None:
         self._operators, self._qubits, self._copies = operators, qubits, copies
-        self._programs: dict[int, Any] = {}
+        self._programs: dict[int, Program] = {}
         self.dtype = np.dtype(float if operators[0].is_real else complex)
         self.length = 1 << qubits
         self.lanes = lanes_for(self.length)
@@ -48,13 +50,7 @@ class TaperedSpace(Space):
             strings, is_complex = self._operators[which], self.dtype.kind == "c"
             parts = (strings.x, strings.z, strings.values)
             self._programs[which] = kernel.compile_strings(self._qubits, *parts, is_complex)
-        program = self._programs[which]
-
-        def recur(v: Array, w: Array, a: Array, b: Array) -> Array:
-            rows = zip(v.view(float), w.view(float), a, b)
-            return np.array([kernel.recur(*row, *program) for row in rows])
-
-        return recur
+        return self._programs[which].recur
 
 
 def tapered_spaces(operators: Sequence[Strings], qubits: int) -> list[Space]:
