@@ -44,8 +44,17 @@ def checked_factors(factors: Any, dims: Dims) -> tuple[ProductBatch, bool]:
     return ProductBatch(dims, exponent, np.hstack(rows).T.copy()), not lead
 
 
+def _is_factor_list(response: Any, dims: Dims) -> bool:
+    """On two qubits it has the shape of a tensor too, so this is asked first."""
+    if not isinstance(response, list | tuple) or len(response) != len(dims):
+        return False
+    return all(isinstance(x, np.ndarray) and x.shape == (d,) for x, d in zip(response, dims))
+
+
 def checked_response(response: Any, dims: Dims) -> Batch:
     """What a user's matvec returned, as a batch of one vector."""
+    if _is_factor_list(response, dims):
+        return checked_factors(response, dims)[0]
     if not isinstance(response, np.ndarray):
         response = adopt(response)
     if isinstance(response, MPS):
@@ -60,7 +69,7 @@ def checked_response(response: Any, dims: Dims) -> Batch:
     if array.shape not in ((size,), (size, 1), dims):
         raise ValueError(
             f"matvec returned shape {array.shape}, but dims {brief(dims)} need a vector of length "
-            f"{count_text(size)}. Return that, or a kt.MPS."
+            f"{count_text(size)}. Return that, a kt.MPS, or a list of one array for each site."
         )
     return DenseBatch.of(dims, array.reshape(1, size))
 

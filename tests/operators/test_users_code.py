@@ -276,3 +276,16 @@ def test_an_exception_comes_through(kind):
         with pytest.raises(kind) as caught:
             job()
         assert caught.value is error
+
+
+@pytest.mark.parametrize("dims", [(2, 2), (3,), (2, 3, 4), (2,) * 5])
+def test_an_oracle_may_answer_with_factors(dims):
+    factors = [ref.normal(np.random.default_rng(site), d, d) for site, d in enumerate(dims)]
+    oracle = kt.Oracle(lambda x: [factor @ v for factor, v in zip(factors, x)], dims)
+    dense = ref.kron(factors)
+    ref.assert_close(oracle.to_dense(), dense)
+    for method in ("exact", "recover"):
+        ref.assert_close(kt.trace(oracle, method=method, seed=0).value, dense.trace())
+    options = {"probes": "complex-sphere", "queries": 12, "seed": 0}
+    flat = kt.trace(ref.oracle_of(dense, dims), **options)
+    ref.assert_close(kt.trace(oracle, **options).value, flat.value)

@@ -15,7 +15,8 @@ class Oracle(Operator):
     that refute `hermitian` or `psd` are refused.
 
     Args:
-        matvec: Maps `[x0, x1, ...]` to `A (x0 ⊗ x1 ⊗ ...)`, as a dense vector or an MPS.
+        matvec: Maps `[x0, x1, ...]` to `A (x0 ⊗ x1 ⊗ ...)`, as a dense vector, an MPS, or
+            again a list of one array for each site.
         dims: The dimension of each site.
         hermitian: A promise that A is Hermitian, so that its trace is a float.
         psd: A promise that A is positive semidefinite, which gives proven error bounds.
