@@ -80,6 +80,11 @@ def require_accepted(operator: Engine, probes: Probes) -> None:
     if sample_cost(operator, probes) == math.inf:
         if probes.bond == PRODUCT:
             raise operator.refusal("quadratic forms")
+        if operator.opaque and operator.quadratic_cost(PRODUCT) < math.inf:
+            raise ValueError(
+                f"{operator!r} answers only for Kronecker vectors, which {probes.name!r} probes "
+                "are not. Use probes such as 'complex-sphere', or pass a SciPy LinearOperator."
+            )
         raise operator.refusal(
             f"answers to {probes.name!r} probes, which are not Kronecker vectors"
         )

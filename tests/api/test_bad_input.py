@@ -51,6 +51,7 @@ CASES = [
     (lambda: kt.trace(ORACLE, method="exact", queries=20), "takes 64 queries"),
     (lambda: kt.trace(QUADRATIC, method="xnystrace", queries=20), "Give it a matvec"),
     (lambda: kt.trace(QUADRATIC, method="recover"), "Give it a matvec"),
+    (lambda: kt.trace(ORACLE, probes="dense"), "Use probes such as 'complex-sphere'"),
     (lambda: kt.trace(SKEW, method="xnystrace", queries=20), "positive semidefinite"),
     (lambda: kt.trace(-np.eye(40), method="xnystrace", queries=20), "positive semidefinite"),
     (lambda: kt.trace(SKEW, method="hutch++", queries=2), "at least 3"),
