@@ -98,7 +98,7 @@ def variance(
 @one_blas_thread()
 def plan(
     A: Any,
-    rtol: float | None = 0.01,
+    rtol: float | None = None,
     dims: Sequence[int] | None = None,
     *,
     atol: float | None = None,
@@ -108,7 +108,7 @@ def plan(
 ) -> Plan:
     """Forecast contracting, compressing, and sampling with each probe, without a single query.
 
-    The arguments are those of [`trace`][kron_trace.trace].
+    The arguments are those of [`trace`][kron_trace.trace]. With no tolerance, `rtol` is 0.01.
     """
     options = Options.checked(
         RunOptions(rtol=rtol, atol=atol, confidence=confidence, seed=0, workers=workers)

@@ -131,3 +131,10 @@ def test_an_estimate_is_frozen_and_escapes_its_notes():
     html = dataclasses.replace(estimate, notes=("<script>",))._repr_html_()
     assert "&lt;script&gt;" in html
     assert str(estimate) in html
+
+
+def test_a_plan_for_an_absolute_tolerance_drops_the_default_relative_one():
+    size, probes = abs(kt.trace(CHAIN).value), "complex-sphere"
+    needed = kt.plan(CHAIN, atol=1e-3 * size)[probes].queries
+    assert needed == pytest.approx(kt.plan(CHAIN, rtol=1e-3)[probes].queries, rel=0.01)
+    assert needed == pytest.approx(100 * kt.plan(CHAIN)[probes].queries, rel=0.05)
