@@ -14,13 +14,30 @@ from kron_trace._entanglement.ppt import PPTTest, run_ppt_test
 from kron_trace._entanglement.regions import disjoint_regions, region_of, state_on
 from kron_trace._entanglement.spectrum import EntanglementSpectrum, find_spectrum
 from kron_trace._operators.coerce import as_engine
+from kron_trace._operators.engine import Engine
 from kron_trace._operators.named_sites import sites_of
+from kron_trace._operators.reduced import ReducedState
 from kron_trace._probes.mps import MPSProbes
 from kron_trace._results.estimate import Estimate
 from kron_trace._results.unreliable import warn_if_unreliable
 from kron_trace._running.options import Options, RunOptions
 from kron_trace._support.charges import checked_charges
 from kron_trace._support.checks import checked_integer, checked_real
+from kron_trace._support.notices import warn
+
+_LEAST_SPLIT = 4  # entries, for two sites
+
+
+def _state(state: Any, dims: Sequence[int] | None) -> Engine:
+    """A plain vector that is left as one site has no entanglement to ask about."""
+    engine = as_engine(state, dims)
+    is_pure = isinstance(engine, ReducedState) and engine.purified.is_whole
+    if is_pure and dims is None and len(engine.dims) == 1 and engine.size >= _LEAST_SPLIT:
+        warn(
+            f"The state was taken as one site of dimension {engine.size}, so it has no "
+            "entanglement. Pass dims (--dims), such as (2, 2), to say where a vector's sites are."
+        )
+    return engine
 
 
 def _checked_order(order: float) -> float:
@@ -65,7 +82,7 @@ def moment(
     """
     run = Options.checked(options)
     order, name = checked_real(order, "order", 0), optional_probes(probes)
-    rho, norm = region_of(as_engine(state, dims), sites, transposed)
+    rho, norm = region_of(_state(state, dims), sites, transposed)
     estimate = estimate_moment(
         rho, norm, order, method, name, run, None, len(transposed) > 0, optional_bond(max_bond)
     )
@@ -101,7 +118,7 @@ def renyi_entropy(
     run = Options.checked(options)
     order = _checked_order(order)
     base, name = checked_real(base, "base", 1), optional_probes(probes)
-    rho, norm = region_of(as_engine(state, dims), sites)
+    rho, norm = region_of(_state(state, dims), sites)
     estimate = estimate_moment(
         rho, norm, order, method, name, run, base, False, optional_bond(max_bond)
     )
@@ -130,7 +147,7 @@ def entanglement_spectrum(
         method: `"exact"`; `"compress"`, which finds the largest ones from below; or `"auto"`.
     """
     run = Options.checked(options)
-    rho, _ = region_of(as_engine(state, dims), sites)
+    rho, _ = region_of(_state(state, dims), sites)
     return find_spectrum(rho, method, run, optional_bond(max_bond))
 
 
@@ -163,7 +180,7 @@ def mutual_information(
     """
     run, order, bond = Options.checked(options), _checked_order(order), optional_bond(max_bond)
     base, name = checked_real(base, "base", 1), optional_probes(probes)
-    operator = as_engine(state, dims)
+    operator = _state(state, dims)
     first, second = disjoint_regions(operator, a, b)
     both = tuple(sorted(first + second))
     regions = [state_on(operator, sites) for sites in (first, second, both)]
@@ -204,7 +221,7 @@ def log_negativity(
         max_bond: Compression diagonalises a matrix with up to its square as rows.
     """
     run, base = Options.checked(options), checked_real(base, "base", 1)
-    operator = as_engine(state, dims)
+    operator = _state(state, dims)
     first, second = disjoint_regions(operator, a, b)
     estimate = estimate_negativity(
         operator, first, second, base, method, run, optional_bond(max_bond)
@@ -231,7 +248,7 @@ def ppt_test(
     tolerances apply to each. The third moment's checkpoint has `.p3` added to its name.
     """
     run = Options.checked(options)
-    rho, norm = region_of(as_engine(state, dims), sites, transposed)
+    rho, norm = region_of(_state(state, dims), sites, transposed)
     test = run_ppt_test(rho, norm, method, optional_probes(probes), run, optional_bond(max_bond))
     warn_if_unreliable([test.margin])
     return test
@@ -263,7 +280,7 @@ def charge_moments(
         method: `"auto"`, `"exact"`, `"compress"` or `"born"`.
     """
     run = Options.checked(options)
-    operator, order = as_engine(state, dims), checked_integer(order, "order", 1)
+    operator, order = _state(state, dims), checked_integer(order, "order", 1)
     region = sites_of(operator, sites)
     rho, norm = state_on(operator, region)
     listed = checked_charges(charges, operator.dims, region)

@@ -1,5 +1,6 @@
 import itertools
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -255,3 +256,13 @@ def test_moments_resolved_by_charge(order, sites):
 def test_born_sampling_of_a_pure_region_is_known_to_be_exact():
     estimate = kt.moment(STATE, 2, range(7), method="born", seed=0)
     assert (estimate.value, estimate.stderr, estimate.converged) == (pytest.approx(1), 0, True)
+
+
+def test_a_plain_vector_without_dims_is_not_silently_unentangled():
+    bell = np.array([1, 0, 0, 1j]) / 2**0.5
+    for vector in (bell, bell[:, None], bell.tolist()):
+        with pytest.warns(UserWarning, match="one site of dimension 4.*Pass dims"):
+            kt.renyi_entropy(vector, 1, [0])
+    with warnings.catch_warnings(action="error"):
+        assert kt.renyi_entropy(bell, 1, [0], dims=(2, 2)).value == pytest.approx(np.log(2))
+        assert kt.renyi_entropy(np.eye(4), 1, [0]).value == pytest.approx(np.log(4))
