@@ -159,6 +159,9 @@ def test_a_damaged_first_line_is_no_title(first, read):
         ("XZ\t1,234", "decimals or thousands"),
         ("XZ;0,5\nZZ;1.234", "line 2: .*decimal point"),
         ("XZ,1.25-\nZZ,1", "line 1: .*stray minus"),
+        ("1.25-;XZ\n2;ZZ", "line 1: .*stray minus"),
+        ("2\tZZ\n1.25-\tXZ", "line 2: .*stray minus"),
+        ('"1,25 -","XZ"\n"2","ZZ"', "line 1: .*stray minus"),
         ("label,value\n-,-\nZZ,1", "line 2: .*stray minus"),
         ("XZ,1\nZZ,(1.25)", "line 2: .*negative number"),
         ("(1.25)\tZZ", "line 1: .*negative number"),
@@ -272,3 +275,9 @@ def test_real_files(name, qubits, count, moments):
         np.testing.assert_allclose(
             kt.trace(operator**power).value / 2**qubits, expected, rtol=1e-11
         )
+
+
+def test_a_minus_behind_a_number_and_before_a_label_is_doubted(tmp_path):
+    (path := tmp_path / "h.txt").write_text("1.25- XZ\n2 ZZ\n")
+    with pytest.warns(UserWarning, match="'1.25-' was read as a constant"):
+        assert kt.load(path).terms == {"": 1.25, "X0 Z1": -1, "Z0 Z1": 2}

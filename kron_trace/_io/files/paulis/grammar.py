@@ -17,6 +17,7 @@ from kron_trace._support.notices import chosen_reading
 
 _BETWEEN_RUNS = 256  # characters read token by token, so that failed tries cost little
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+_MINUS_BEHIND = re.compile(r"[ \t]*+([\d.,]++-) ++[IXYZixyz\d ]++$")
 _CONTENT = re.compile(r"^[ \t]*+[^\s#%!/]", re.MULTILINE)
 
 
@@ -82,6 +83,11 @@ class _Reader:
             self._lexer.two_columns |= titles.names_both_parts(line)
             self._titles += 1
             return
+        if behind := _MINUS_BEHIND.match(line):
+            self._leftovers.doubt(
+                f"line {self._line}: {behind[1][:40]!r} was read as a constant, and a minus for "
+                "what follows. If it is a negative coefficient, put the minus in front."
+            )
         try:
             for items in self._lexer.batches(
                 titles.without_name(line) if fresh else line, self._line

@@ -18,7 +18,9 @@ from kron_trace._paulis.labels import MOST_QUBITS
 _BATCH = 10_000  # items, so that a very long line is never held whole
 _LONGEST_LABEL = 16 * MOST_QUBITS  # characters
 _TOO_LONG = f"a label is above the limit of {MOST_QUBITS} qubits. Put a sign between terms."
+_STRAY_MINUS = "it has a stray minus. Put each sign in front of its number."
 _ACCOUNTING = re.compile(r'(?:[,;\t"]|^(?=\([\d.,]++\)[,;\t]))(\([\d.,]++\))(?:[,;\t"]|\s*+$)')
+_TRAILING_MINUS = re.compile(r'-[",;]|(?<=[\d.])-\t')
 _PAIR = re.compile(r"\(\s*+([+-]?\d++\.[\deE+-]*+)\s*+,\s*+([+-]?)([\d.][\deE.+-]*+)\s*+\)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -102,6 +104,8 @@ class Lexer:
             if kind == NUMBER:
                 self.decimals.see(match, match.string, number)
                 _append_number(items, match, self.two_columns)
+            elif kind == SIGN and items and _is_trailing_minus(items[-1], match):
+                raise ValueError(_STRAY_MINUS)
             elif kind in (SIGN, TIMES, OPEN, CLOSE):
                 items.append(Item(kind, None, text))
                 if kind != SIGN:
@@ -114,8 +118,13 @@ class Lexer:
             and items[-1].text == "-"
             and (len(items) < 2 or items[-2].kind not in (LABEL, CLOSE))
         ):
-            raise ValueError("it ends with a stray minus. Put each sign in front of its number.")
+            raise ValueError(_STRAY_MINUS)
         yield items
+
+
+def _is_trailing_minus(last: Item, sign: re.Match[str]) -> bool:
+    """Whether the sign ends a number's cell, as spreadsheets write it."""
+    return last.kind == NUMBER and bool(_TRAILING_MINUS.match(sign.string, sign.start(SIGN)))
 
 
 def _as_complex(pair: re.Match[str]) -> str:
