@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from kron_trace._api.endings import amended
 from kron_trace._api.reporting import optional_bond
 from kron_trace._api.run_options import with_run_options
 from kron_trace._chains.truncation import Limits
@@ -26,6 +27,7 @@ from kron_trace._thermodynamics.result import Thermal, estimates_of
 from kron_trace._thermodynamics.sectors.problem import Problem
 
 _GIBBS_BOND = 128
+_OWN_OPTIONS = {"steps": "lanczos", "deflate": "lanczos", "max_bond": "gibbs"}
 
 
 @with_run_options
@@ -79,6 +81,10 @@ def thermal(
         optional_bond(max_bond),
     )
     warn_if_unreliable(estimates_of(result))
+    given = {"steps": steps, "deflate": deflate, "max_bond": max_bond}
+    for name, owner in _OWN_OPTIONS.items():
+        if given[name] is not None and method not in ("auto", owner):
+            result = amended(result, f"The {method} method ignores {name}, which is for {owner}.")
     return _with_rough_observables(result, questions)
 
 

@@ -151,3 +151,12 @@ def test_the_table_and_the_csv(tmp_path):
     result.to_csv(tmp_path / "table.csv")
     rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
     assert float(rows[1]["heat_capacity_high"]) == result.heat_capacity[1].interval[1]
+
+
+def test_an_option_of_another_method_is_noted():
+    result = kt.thermal(kt.models.heisenberg(4), 1, method="exact", steps=4, max_bond=4)
+    assert result.notes == (
+        "The exact method ignores steps, which is for lanczos.",
+        "The exact method ignores max_bond, which is for gibbs.",
+    )
+    assert result.at(2).log_z[0].reliable
