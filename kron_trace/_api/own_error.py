@@ -15,7 +15,13 @@ from typing import Any, cast
 from kron_trace._api.endings import amended
 from kron_trace._entanglement.ppt import PPTTest
 from kron_trace._entanglement.spectrum import EntanglementSpectrum
-from kron_trace._operators.coarser import QUICK, coarser_of
+from kron_trace._operators.coarser import (
+    FINER_MPO,
+    QUICK,
+    TWIN_SAFETY,
+    WORST_TRUNCATION,
+    coarser_of,
+)
 from kron_trace._operators.engine import Coarser, Engine, engine_behind
 from kron_trace._results.estimate import Estimate, digits_of
 from kron_trace._results.evidence import Systematic
@@ -28,18 +34,14 @@ from kron_trace._running.progress import salvaging
 from kron_trace._support.accuracy import NOTICEABLE, listening, report
 from kron_trace._thermodynamics.result import (
     Thermal,
-    background_of,
     estimates_of,
-    with_estimates,
+    widened_thermal,
 )
 from kron_trace._vectors.scaled import Scaled
 
-_SAFETY = 3.0  # on a twin's change, since its cuts fall elsewhere than the original's did
-_WORST_TRUNCATION = 0.1  # beyond it, a twin cannot be much coarser than its original
 _PILOT_QUERIES = 512
 _PILOT_SHARE = 8
 _UNCHECKED = "Interrupted before the interval allowed for the truncation behind the operator."
-_REMEDY = "Build the Gibbs MPO with a larger max_bond or a smaller cutoff."
 
 
 @dataclass(frozen=True)
@@ -119,25 +121,8 @@ def _rebuilt(result: Any, estimates: Sequence[Estimate]) -> Any:
         clear = margin.reliable and bool(digits_of(margin).low.mantissa > 0)
         return replace(result, p2=p2, p3=p3, margin=margin, entangled=result.entangled and clear)
     if isinstance(result, Thermal):
-        return _widened_thermal(result, estimates)
+        return widened_thermal(result, estimates)
     return dict(zip(result, estimates)) if isinstance(result, dict) else estimates[0]
-
-
-def _widened_thermal(result: Thermal, wide: Sequence[Estimate]) -> Thermal:
-    """It keeps how much was added, for the results at other temperatures and fields."""
-    pairs, background = list(zip(estimates_of(result), wide)), background_of(result)
-    added = (
-        abs(after.interval[1] - before.interval[1]) / (abs(after.value) + 1)
-        for before, after in pairs
-    )
-    note = "The interval allows for the operator's own error, as the first run measured it."
-    background = background._replace(
-        share=background.share + max((each for each in added if each < math.inf), default=0.0),
-        beta=max(result.betas),
-        reliable=background.reliable and all(b.reliable or not a.reliable for a, b in pairs),
-        notes=(note,),
-    )
-    return with_estimates(result, wide, background)
 
 
 def _is_sampled(estimate: Estimate) -> bool:
@@ -180,7 +165,7 @@ def _heeding_truncation(call: Call, result: Any, coarser: Coarser) -> Any:
         return replace(result, notes=(*result.notes, f"{lead}. This result leaves that out."))
     with listening():  # what the twins' queries report is not about the operator
         widths, reliable = _widths(call, result, coarser)
-    doubt = f"{lead}, and what that truncation does to this result cannot be told. {_REMEDY}"
+    doubt = f"{lead}, and what that truncation does to this result cannot be told. {FINER_MPO}"
     notes = (f"{lead}. The interval holds ±{plain(w, 2)} for that truncation." for w in widths)
     errors = [Systematic(w, reliable, (n if reliable else doubt,)) for w, n in zip(widths, notes)]
     wide = _within_tolerance(call, result, errors)
@@ -198,12 +183,14 @@ def _widened_spectrum(
         with listening(), contextlib.suppress(ValueError):  # a twin may be too coarse for a state
             theirs = call.but(progress=False).on(_stand_in(twin, cast(Engine, call.operator)))()
             pairs = itertools.zip_longest(found.values, theirs.values, fillvalue=0.0)
-            width = max(width, max(abs(a - b) for a, b in pairs) * _SAFETY / factor)
+            width = max(width, max(abs(a - b) for a, b in pairs) * TWIN_SAFETY / factor)
     missing = float(found.missing + width)
     notes = [f"{lead}. Each eigenvalue may be off by ±{width:.2g} for that, as missing allows."]
     tolerance = max(call.arguments["rtol"] or 0, call.arguments["atol"] or 0) or 1
-    met = missing <= tolerance and coarser.error < _WORST_TRUNCATION
-    notes += [f"That keeps the tolerance from being met. {_REMEDY}"] * (found.converged and not met)
+    met = missing <= tolerance and coarser.error < WORST_TRUNCATION
+    notes += [f"That keeps the tolerance from being met. {FINER_MPO}"] * (
+        found.converged and not met
+    )
     return replace(
         found, missing=missing, converged=found.converged and met, notes=(*found.notes, *notes)
     )
@@ -226,7 +213,7 @@ def _within_tolerance(call: Call, result: Any, errors: list[Systematic]) -> list
         rtol, atol = (tolerance and tolerance * room for tolerance in (options.rtol, options.atol))
         finer = call.but(rtol=rtol, atol=atol, method="compress", seed=estimates[lead].seed)
         wide = list(map(widened, _estimates(_heeding_queries(finer)), errors))
-    note = f"The operator's own error keeps the tolerance from being met. {_REMEDY}"
+    note = f"The operator's own error keeps the tolerance from being met. {FINER_MPO}"
     return [options.concluded(each, options.excess(wide[lead]) <= 1, note) for each in wide]
 
 
@@ -241,7 +228,7 @@ def _widths(call: Call, result: Any, coarser: Coarser) -> tuple[list[Scaled], bo
     for twin, factor in zip(coarser.twins[::-1], coarser.factors[::-1]):
         found = _changes(again.on(_stand_in(twin, operator)), originals)
         # Near a singularity, which a twin with no answer has crossed, no change is in proportion.
-        changes += [[c * (_SAFETY / (1 if crossed else factor**growth)) for c in found]] * bool(
+        changes += [[c * (TWIN_SAFETY / (1 if crossed else factor**growth)) for c in found]] * bool(
             found
         )
         crossed = not found
@@ -249,7 +236,7 @@ def _widths(call: Call, result: Any, coarser: Coarser) -> tuple[list[Scaled], bo
             break  # a finer twin would take as long as the result itself did
     if call.is_trace and coarser.bare:
         result = _repeat(call, estimates[-1], coarser.bare).on(coarser.bare)()
-    least = coarser.error * (1 if changes else _SAFETY)
+    least = coarser.error * (1 if changes else TWIN_SAFETY)
     # An error e that lands on an empty level adds e log(1/e) to an entropy, as in Fannes's bound.
     steep = "base" in call.arguments and call.arguments.get("order", 1) <= 1
     slope = max(-math.log(coarser.error), 0) if steep else 0.0
@@ -257,7 +244,7 @@ def _widths(call: Call, result: Any, coarser: Coarser) -> tuple[list[Scaled], bo
     widths = [max(each, key=lambda w: float(w.log_abs())) for each in zip(floors, *changes)]
     # With no twin left, an exact method may still have sized it from negative eigenvalues.
     sized = estimates[-1].method == "exact" and estimates[-1].error_source == "truncation"
-    return widths, (bool(changes) or sized) and coarser.error < _WORST_TRUNCATION
+    return widths, (bool(changes) or sized) and coarser.error < WORST_TRUNCATION
 
 
 def _repeat(call: Call, estimate: Estimate, engine: Engine) -> Call:

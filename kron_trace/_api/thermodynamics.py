@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,7 +11,6 @@ from kron_trace._api.reporting import optional_bond
 from kron_trace._api.run_options import with_run_options
 from kron_trace._chains.truncation import Limits
 from kron_trace._operators.coerce import as_engine, require_hermitian
-from kron_trace._results.estimate import noted
 from kron_trace._results.unreliable import warn_if_unreliable
 from kron_trace._running.options import Options, RunOptions
 from kron_trace._support.accuracy import UnreliableWarning
@@ -25,6 +23,7 @@ from kron_trace._thermodynamics.gibbs import GibbsMPO, gibbs_mpo
 from kron_trace._thermodynamics.questions import Questions, multipliable
 from kron_trace._thermodynamics.result import Thermal, estimates_of
 from kron_trace._thermodynamics.sectors.problem import Problem
+from kron_trace._thermodynamics.truncated_observables import heeding_observables
 
 _GIBBS_BOND = 128
 _OWN_OPTIONS = {"steps": "lanczos", "deflate": "lanczos", "max_bond": "gibbs"}
@@ -72,20 +71,22 @@ def thermal(
     require_hermitian(operator, "A Hamiltonian")
     if questions.observables or questions.charges:
         operator = multipliable(operator, "H")
-    result = thermodynamics(
-        Problem(operator, questions, _permutations(symmetries, len(operator.dims))),
-        method,
-        run,
-        None if steps is None else checked_integer(steps, "steps", 2),
-        None if deflate is None else checked_integer(deflate, "deflate", 0),
-        optional_bond(max_bond),
-    )
+    permutations = _permutations(symmetries, len(operator.dims))
+    steps = None if steps is None else checked_integer(steps, "steps", 2)
+    deflate = None if deflate is None else checked_integer(deflate, "deflate", 0)
+    max_bond = optional_bond(max_bond)
+
+    def answer(asked: Questions, way: str, limits: Options) -> Thermal:
+        problem = Problem(operator, asked, permutations)
+        return thermodynamics(problem, way, limits, steps, deflate, max_bond)
+
+    result = heeding_observables(answer(questions, method, run), questions, run, answer)
     warn_if_unreliable(estimates_of(result))
     given = {"steps": steps, "deflate": deflate, "max_bond": max_bond}
     for name, owner in _OWN_OPTIONS.items():
         if given[name] is not None and method not in ("auto", owner):
             result = amended(result, f"The {method} method ignores {name}, which is for {owner}.")
-    return _with_rough_observables(result, questions)
+    return result
 
 
 def _permutations(symmetries: Any, sites: int) -> list[Permutation]:
@@ -129,16 +130,3 @@ def gibbs(
     if doubt:
         warnings.warn(doubt, UnreliableWarning, stacklevel=4)  # above both decorators
     return result
-
-
-def _with_rough_observables(result: Thermal, questions: Questions) -> Thermal:
-    """A note on the means of observables that rest on a truncated MPO."""
-    curves = dict(result.observables)
-    for name, curve in curves.items():
-        if coarser := questions.observables[name].coarser:
-            note = (
-                f"The observable {name!r} rests on an MPO whose truncation_error is "
-                f"{coarser.error:.1g}. Its interval leaves that out."
-            )
-            curves[name] = tuple(noted(estimate, note) for estimate in curve)
-    return replace(result, observables=curves)

@@ -31,6 +31,9 @@ _E = TypeVar("_E", bound=Engine)
 _FACTORS = (8.0, 64.0)  # two, since one can agree with the original by chance
 _COARSEST = 0.3  # the relative error beyond which a twin no longer resembles its original
 _ROUNDING = 1e-12
+TWIN_SAFETY = 3.0  # on a twin's change, since its cuts fall elsewhere than the original's did
+WORST_TRUNCATION = 0.1  # beyond it, a twin cannot be much coarser than its original
+FINER_MPO = "Build the Gibbs MPO with a larger max_bond or a smaller cutoff."
 QUICK = 10 * costs.NEGLIGIBLE  # an exact trace that only sizes an error may take this long
 _SEARCHES = 4  # for a cutoff that drops about as much as is wanted
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from kron_trace._operators.coarser import derived
 from kron_trace._operators.coerce import as_engine
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.matrix import Matrix
@@ -135,6 +136,9 @@ def _hermitian_parts(name: str, operator: Engine) -> dict[str, Engine]:
     """Itself, or its real and its imaginary part."""
     if operator.hermitian or looks_hermitian(operator):
         return {name: operator}
-    other = adjoint(operator)
-    real, imaginary = scale(add(operator, other, 1), 0.5), scale(add(operator, other, -1), -0.5j)
+    other = derived(adjoint, operator)
+    real, imaginary = (
+        derived(scale, derived(add, operator, other, sign), factor)
+        for sign, factor in ((1, 0.5), (-1, -0.5j))
+    )
     return {name: real, name + IMAGINARY: imaginary}

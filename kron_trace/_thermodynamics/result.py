@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -222,6 +223,23 @@ def with_estimates(
 ) -> Thermal:
     rebuilt = thermal_of(result.betas, estimates, result.observables, result.charge)
     return replace(rebuilt, _background=background)
+
+
+def widened_thermal(result: Thermal, wide: Sequence[Estimate]) -> Thermal:
+    """It keeps how much was added, for the results at other temperatures and fields."""
+    pairs, background = list(zip(estimates_of(result), wide)), background_of(result)
+    added = (
+        abs(after.interval[1] - before.interval[1]) / (abs(after.value) + 1)
+        for before, after in pairs
+    )
+    note = "The interval allows for the operator's own error, as the first run measured it."
+    background = background._replace(
+        share=background.share + max((each for each in added if each < math.inf), default=0.0),
+        beta=max(result.betas),
+        reliable=background.reliable and all(b.reliable or not a.reliable for a, b in pairs),
+        notes=(note,),
+    )
+    return with_estimates(result, wide, background)
 
 
 def on_background(result: Thermal, background: Background) -> Thermal:

@@ -184,3 +184,27 @@ def test_a_rare_sector_allows_for_the_weight_that_leaked_into_it():
     all_up = np.exp(-6 * 7 / 4) / np.exp(-6 * energies).sum()
     sector = kt.charge_moments(kt.gibbs(hamiltonian, 6, cutoff=1e-3), 1, range(8))[0]
     assert sector.interval[0] <= all_up <= sector.interval[1]
+
+
+@pytest.mark.parametrize("method", ["exact", "lanczos", "gibbs"])
+def test_the_mean_of_a_truncated_observable_holds_it(method, gibbs, tmp_path):
+    names = ("itself", "a distant correlation")
+    observables = {name: OPERATORS[name](gibbs) for name in names} | {"exact": NEAR}
+    result = kt.thermal(H, [0.2, 1], observables=observables, method=method, seed=0)
+    result.save(tmp_path / "result.json")
+    later = kt.load(tmp_path / "result.json").at(1)
+    for i, beta in enumerate(result.betas):
+        state = scipy.linalg.expm(-beta * H.to_dense())
+        for name in names:
+            truth = np.trace(state @ OPERATORS[name](RHO).to_dense()) / state.trace()
+            assert_held(result.observables[name][i], truth)
+        assert "truncation_error" not in str(result.observables["exact"][i].notes)
+    assert abs(later.observables[name][0].value - truth) <= half_width(later.observables[name][0])
+
+
+def test_the_mean_of_a_hopelessly_truncated_observable_is_flagged():
+    chain = kt.models.heisenberg(6)
+    with pytest.warns(kt.UnreliableWarning, match="larger max_bond"):
+        result = kt.thermal(chain, 1, observables={"g": kt.gibbs(chain, 1, max_bond=4)})
+    assert result.log_z[0].reliable
+    assert not result.observables["g"][0].reliable
