@@ -122,7 +122,11 @@ class Scaled:
         return Scaled.of(self.at(top) + other.at(top), top)
 
     def __pow__(self, power: int) -> Scaled:
-        return Scaled.join([Scaled.of(1), *[self] * power]).prod()
+        """Entry by entry, for a power that is not negative."""
+        if power < 2:
+            return self if power else Scaled.of(np.ones_like(self.mantissa))
+        square = (self * self) ** (power // 2)
+        return square * self if power % 2 else square
 
     def __abs__(self) -> Scaled:
         return Scaled(np.abs(self.mantissa), self.exponent)

@@ -35,3 +35,10 @@ def test_long_products_do_not_underflow():
 
 def test_python_integers_of_any_size():
     assert Scaled.of(-(3**2000)).log_abs() == pytest.approx(2000 * math.log(3))
+
+
+@pytest.mark.parametrize("power", [0, 1, 2, 7])
+def test_powers_go_entry_by_entry(power):
+    values = np.array([0, -3, 0.5 + 2j])
+    found = Scaled.of(values, 3000) ** power
+    assert Scaled.of(found, -3000 * power).value() == pytest.approx(values**power)
