@@ -26,6 +26,8 @@ _LINE_BYTES = 64
 _LIFT = 52  # the power of two near which the largest entries of the first two are kept
 _LEAST_CORE = 2.0 ** (_LIFT - 120)
 _LEAST_ENV = 2.0 ** (_LIFT - 85)
+_LEAST_WEIGHT = 2.0**-50  # of probes, whose entries are about 1
+_MOST_LOST = 1 / 4
 
 
 class Table(NamedTuple):
@@ -102,6 +104,11 @@ def _in_planes(blocks: list[Array], real_probes: bool, exponent: int) -> Table:
 def quadratic(table: Table, batch: ProductBatch) -> Scaled:
     """`x^H A x` for each vector of the batch."""
     return Scaled.of(*_in_chunks(table, batch))
+
+
+def stays_in_range(single: Table, trials: ProductBatch) -> bool:
+    """Whether few enough of these vectors would have to be done again in double precision."""
+    return bool(np.mean(~np.isfinite(_in_chunks(single, trials)[0])) <= _MOST_LOST)
 
 
 def rough_quadratic(single: Table, double: Table, batch: ProductBatch) -> Scaled:
@@ -237,6 +244,11 @@ def _weigh(x: Array, first: int, count: int, scale: Array, weights: Array) -> No
                 real[j] = (u[2 * j] * v[2 * j] + u[2 * j + 1] * v[2 * j + 1]) * scale[j]
                 imag[j] = (u[2 * j] * v[2 * j + 1] - u[2 * j + 1] * v[2 * j]) * scale[j]
             pair += 1
+    if weights.itemsize == 4:  # a zero that is left as rounding would soon be out of range
+        for kind in range(d * d):
+            for j in range(count):
+                faint = abs(weights[kind, j]) < _LEAST_WEIGHT * scale[j]
+                weights[kind, j] = 0.0 if faint else weights[kind, j]
     for kind in range(d * d):
         for j in range(count, len(scale)):
             weights[kind, j] = 0.0

@@ -1,6 +1,6 @@
 """Which blocks of samples may be computed in single precision, and what that adds to the interval.
 
-Rounding does not average out: the rounded cores are another operator. So it is measured, and it
+Rounding does not average out: the rounded cores are another operator. So it is sized, and it
 may serve only while it is far below the error bar of the samples so far. Later blocks, in double
 precision, dilute it faster than the error bar shrinks. A block's precision thus depends on its
 place and its samples alone, and neither on the budget, the tolerance nor the workers.
@@ -13,87 +13,99 @@ from typing import NamedTuple
 import numpy as np
 
 from kron_trace._operators.engine import Engine
-from kron_trace._probes.kronecker import KroneckerProbes
 from kron_trace._probes.probes import Probes
 from kron_trace._results.tally import Tally
 from kron_trace._support.accuracy import Accuracy, Cause, listening
 from kron_trace._support.types import Array
+from kron_trace._variance.basis import site_metrics
 from kron_trace._vectors.batches import PRODUCT, Batch
 from kron_trace._vectors.scaled import Scaled
 
 FIRST_ROUGH = 128  # a shorter run would not repay the trials
-_TRIALS, _GENERIC_TRIALS = 32, 16
-_SAFETY = 4  # on the rounding that the trials show
-_UNIT_ROUNDING = 2.0**-24
+_TRIALS = 32
+_SAFETY = 4  # on both measures of the rounding
 _MOST_SHARE = 0.04  # of the standard error, which rounding may reach in any block
 _PLANNED_SHARE = _MOST_SHARE / 2  # so that few blocks have to be done again
+_UNIT_ROUNDING = 2.0**-24
 _TIE = 1e-9  # relative, as in the diagnostics of a tail
 
 
 class Rough(NamedTuple):
     """Leave to try a block in single precision."""
 
-    error: float  # over the samples' root mean square
+    share: float  # the error that the trials show, over their root mean square
+    rounding: Scaled  # the error's root mean square over all probes, rare ones too
     start: int  # the samples before the block
 
     def tally(self, operator: Engine, batch: Batch) -> Tally | None:
         """The block with its rounding, or None if its own samples scatter too little for that."""
+        form = operator.best_form(PRODUCT, PRODUCT, True)
         with listening() as accuracy:
-            samples = _rough_forms(operator, batch)
-        both = accuracy | Accuracy(self.error, True, Cause.ROUGH_QUERIES)
-        both = replace(both, error=accuracy.error + self.error)
-        tally = Tally.of(samples, operator.real_trace, both)
-        stderr = _scatter(tally) / math.sqrt(self.start + tally.count)
-        return tally if self.error <= _MOST_SHARE * stderr else None
+            samples = (form.rough or form).run(batch, batch)
+        tally = Tally.of(samples, operator.real_trace, accuracy)
+        error, stderr = self.error_of(tally), _scatter(tally) / math.sqrt(self.start + tally.count)
+        both = accuracy | Accuracy(error, True, Cause.ROUGH_QUERIES)
+        both = replace(both, error=accuracy.error + error)
+        return replace(tally, accuracy=both) if error <= _MOST_SHARE * stderr else None
+
+    def error_of(self, tally: Tally) -> float:
+        """Over these samples' root mean square."""
+        size = Scaled.of(_mean_square(tally), 2 * tally.exponent).sqrt()
+        return max(self.share, _ratio(self.rounding, size))
 
 
 def rough_at(operator: Engine, probes: Probes, start: int) -> Rough | None:
     """For the block that begins at this sample. None stands for double precision."""
     if start < FIRST_ROUGH or operator.opaque or probes.bond != PRODUCT:
         return None
-    if operator.best_form(PRODUCT, PRODUCT, True).rough is None:
-        return None
     if ("rough", probes) not in operator.memo:
-        operator.memo["rough", probes] = _measured(operator, probes)
-    error, scatter = operator.memo["rough", probes]
-    return Rough(error, start) if error * math.sqrt(start) <= _PLANNED_SHARE * scatter else None
+        operator.memo["rough", probes] = _surveyed(operator, probes)
+    rough, last = operator.memo["rough", probes]
+    return rough._replace(start=start) if start <= last else None
 
 
-def _measured(operator: Engine, probes: Probes) -> tuple[float, float]:
-    """The rounding and the standard deviation of a sample, over its root mean square."""
-    rng = np.random.default_rng(0)
-    own, own_error = _compared(operator, probes.draw(rng, operator.dims, _TRIALS))
-    # Discrete probes give some parts of an operator the weight zero, except in rare samples.
-    generic = KroneckerProbes("sphere", probes.is_complex)
-    _, generic_error = _compared(operator, generic.draw(rng, operator.dims, _GENERIC_TRIALS))
-    least = _UNIT_ROUNDING * math.sqrt(len(operator.dims))
-    scatter = _scatter(Tally.of(own, operator.real_trace, Accuracy()))
-    # Rounding would split the ties of samples on a lattice, which then look heavy-tailed.
-    return _SAFETY * max(own_error, generic_error, least), 0.0 if _has_ties(own) else scatter
-
-
-def _rough_forms(operator: Engine, batch: Batch) -> Scaled:
+def _surveyed(operator: Engine, probes: Probes) -> tuple[Rough | None, float]:
+    """The leave, and the last sample from which a block may have it."""
     form = operator.best_form(PRODUCT, PRODUCT, True)
-    return (form.rough or form.run)(batch, batch)
-
-
-def _compared(operator: Engine, batch: Batch) -> tuple[Scaled, float]:
-    """Forms in double precision, and the relative error that single precision has beside them."""
+    if form.rough is None:
+        return None, 0
+    trials = probes.draw(np.random.default_rng(0), operator.dims, _TRIALS).product()
     with listening():  # what inexact queries have to report, the samples will
-        forms = operator.form(batch, batch)
-        shifts = abs(_rough_forms(operator, batch) + forms * -1)
-    if not forms.mantissa.all():
-        return forms, math.inf
-    overall = ((shifts**2).sum() / (abs(forms) ** 2).sum()).sqrt()
+        exact, single = form.run(trials, trials), form.rough.run(trials, trials)
+    # Rounding would split the ties of samples on a lattice, which then look heavy-tailed.
+    if _has_ties(exact):
+        return None, 0
+    metrics = site_metrics(probes.fourth_moment(operator.dims), operator.dims)
+    if (rounding := form.rough.rounding(trials, metrics)) is None:
+        return None, 0
+    rough = Rough(_SAFETY * _shown_error(exact, single), rounding * _SAFETY, 0)
+    tally = Tally.of(exact, operator.real_trace, Accuracy())
+    return rough, (_PLANNED_SHARE * _scatter(tally) / rough.error_of(tally)) ** 2
+
+
+def _shown_error(exact: Scaled, single: Scaled) -> float:
+    """Relative, and no less than one rounding."""
+    shifts = abs(single + exact * -1)
+    overall = _ratio((shifts**2).sum().sqrt(), (abs(exact) ** 2).sum().sqrt())
     # One sample may be all of that sum, and may have been rounded luckily.
-    typical = np.median((shifts / abs(forms)).log_abs())
-    return forms, math.exp(min(max(float(overall.log_abs()), typical), 0))
+    typical = math.exp(min(np.median((shifts / abs(exact)).log_abs()), 0))
+    return max(overall, typical, _UNIT_ROUNDING)
+
+
+def _ratio(part: Scaled, whole: Scaled) -> float:
+    """Up to 1."""
+    return math.exp(min(float((part / whole).log_abs()), 0)) if whole.mantissa else 1.0
+
+
+def _mean_square(tally: Tally) -> float:
+    """In the tally's own unit."""
+    return float((tally.moments[0] ** 2 + tally.moments[1] / tally.count).sum())
 
 
 def _scatter(tally: Tally) -> float:
     """The samples' standard deviation over their root mean square."""
     variance = float(tally.moments[1].sum()) / tally.count
-    return math.sqrt(variance / (variance + (tally.moments[0] ** 2).sum())) if variance else 0.0
+    return math.sqrt(variance / _mean_square(tally)) if variance else 0.0
 
 
 def _has_ties(samples: Scaled) -> bool:

@@ -32,17 +32,24 @@ from kron_trace._vectors.sparse import Sparse
 from kron_trace._vectors.spectrum import Spectrum
 
 
-class Form(NamedTuple):
-    """One way to compute `left[j]^H A right[j]`, with its cost for each j.
+class RoughForm(NamedTuple):
+    """A form in single precision. Whoever calls it must allow for its rounding.
 
-    `rough` is the same in single precision, where that is quicker. Whoever calls it must measure
-    its rounding, and allow for that.
+    `rounding` takes trial probes and their distribution's metric on each site. It gives the root
+    mean square of the error, or None where single precision is of no use.
     """
+
+    run: Callable[[Batch, Batch], Scaled]
+    rounding: Callable[[ProductBatch, Sequence[Array]], Scaled | None]
+
+
+class Form(NamedTuple):
+    """One way to compute `left[j]^H A right[j]`, with its cost for each j."""
 
     seconds: float
     run: Callable[[Batch, Batch], Scaled]
     least_batch: int = 1
-    rough: Callable[[Batch, Batch], Scaled] | None = None
+    rough: RoughForm | None = None  # where that is quicker
 
 
 class Coarser(NamedTuple):

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kron_trace._chains import queries as mpo
-from kron_trace._operators.engine import Engine, Form
+from kron_trace._operators.engine import Engine, Form, RoughForm
 from kron_trace._operators.generic import Queried
 from kron_trace._operators.product_traces import by_layers
 from kron_trace._support import costs
@@ -25,6 +25,7 @@ from kron_trace._vectors.batches import (
     PRODUCT,
     Batch,
     DenseBatch,
+    ProductBatch,
     fixed_vectors,
 )
 from kron_trace._vectors.inner import dense_cost
@@ -77,19 +78,29 @@ class Structured(Queried):
             self.memo["ends"] = mpo.merged_ends(self.mpo)
         return mpo.dense_product(self.memo["ends"], self.mpo.exponent, batch)
 
+    def _table(self, vectors: ProductBatch, single: bool) -> Any:
+        from kron_trace._chains.kernel import tabulate, tabulate_single
+
+        real = vectors.stacked.dtype.kind == "f"
+        if (key := ("table", real, single)) not in self.memo:
+            self.memo[key] = (tabulate_single if single else tabulate)(self.mpo, real)
+        return self.memo[key]
+
     def _mpo_quadratic(self, batch: Batch, _: Batch, rough: bool = False) -> Scaled:
-        from kron_trace._chains.kernel import quadratic, rough_quadratic, tabulate, tabulate_single
+        from kron_trace._chains.kernel import quadratic, rough_quadratic
 
         vectors = batch.product()
-        real = vectors.stacked.dtype.kind == "f"
-        if ("table", real) not in self.memo:
-            self.memo["table", real] = tabulate(self.mpo, real)
-        table = self.memo["table", real]
-        if rough and ("single", real) not in self.memo:
-            self.memo["single", real] = tabulate_single(self.mpo, real)
-        if rough and (single := self.memo["single", real]):
+        table = self._table(vectors, False)
+        if rough and (single := self._table(vectors, True)):
             return rough_quadratic(single, table, vectors)
         return quadratic(table, vectors)
+
+    def _mpo_rounding(self, trials: ProductBatch, metrics: Sequence[Array]) -> Scaled | None:
+        from kron_trace._chains.kernel import stays_in_range
+        from kron_trace._chains.single_rounding import mean_rounding
+
+        single = self._table(trials, True)
+        return mean_rounding(single, metrics) if single and stays_in_range(single, trials) else None
 
     def _best_dense_product(self) -> DenseProduct:
         if "dense" not in self.memo:
@@ -131,11 +142,12 @@ class Structured(Queried):
             lambda x, y: mpo.sandwich(x.chain(), self.mpo, y.chain()),
         )
         if same and right == PRODUCT:
+            rough = RoughForm(partial(self._mpo_quadratic, rough=True), self._mpo_rounding)
             yield Form(
                 mpo.quadratic_cost(self.dims, self.mpo_bond),
                 self._mpo_quadratic,
                 KERNEL_BATCH,
-                partial(self._mpo_quadratic, rough=True) if self.mpo_bond >= _WIDE_MPO else None,
+                rough if self.mpo_bond >= _WIDE_MPO else None,
             )
 
     def trace_routes(self) -> Iterator[Route[Scaled]]:

@@ -20,7 +20,7 @@ from kron_trace._chains.queries import chain_product
 from kron_trace._operators import subsystems
 from kron_trace._operators.coerce import partner
 from kron_trace._operators.dense_products import products_of_terms
-from kron_trace._operators.engine import Engine, Form
+from kron_trace._operators.engine import Engine, Form, RoughForm
 from kron_trace._operators.generic import Queried, is_black_diagonal
 from kron_trace._operators.inexact import InexactSum
 from kron_trace._operators.promises import check_forms
@@ -178,13 +178,22 @@ class Sum(Composite):
 
         def run(x: Batch, y: Batch, rough: bool = False) -> Scaled:
             inexact, weights = InexactSum(), self.weights
-            asks = [form.rough if rough and form.rough else form.run for form in forms]
+            asks = [form.rough.run if rough and form.rough else form.run for form in forms]
             values = [inexact.term(ask, x, y, weight=weights[i]) for i, ask in enumerate(asks)]
             return inexact.reported(self._total(values))
 
+        def rounding(trials: ProductBatch, metrics: Sequence[Array]) -> Scaled | None:
+            total = Scaled.of(0.0)
+            for i, form in enumerate(forms):
+                own = form.rough.rounding(trials, metrics) if form.rough else Scaled.of(0.0)
+                if own is None:
+                    return None
+                total += own * abs(self.weights[i])
+            return total
+
         seconds = sum(form.seconds for form in forms)
         mostly_rough = 2 * sum(form.seconds for form in forms if form.rough) > seconds
-        rough = functools.partial(run, rough=True) if mostly_rough else None
+        rough = RoughForm(functools.partial(run, rough=True), rounding) if mostly_rough else None
         yield Form(seconds, run, max(form.least_batch for form in forms), rough)
         if right == DENSE and not self.opaque:
             yield from self._forms_by_apply(left, right)

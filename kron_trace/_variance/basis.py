@@ -4,7 +4,8 @@ import functools
 
 import numpy as np
 
-from kron_trace._support.types import Array
+from kron_trace._probes.probes import FourthMoment
+from kron_trace._support.types import Array, Dims
 
 
 def classes(d: int) -> Array:
@@ -36,3 +37,17 @@ def _by_indexing(matrices: Array) -> Array:
     contrasts = (np.cumsum(offset, 0)[:-1] - j * offset[1:]) / np.sqrt(j * (j + 1))
     upper, lower = matrices[a, b] * 0.5**0.5, matrices[b, a] * 0.5**0.5
     return np.vstack([diagonal.sum(0) / d**0.5, contrasts, upper + lower, upper - lower])
+
+
+def site_metrics(moment: FourthMoment, dims: Dims) -> list[Array]:
+    """Of Kronecker probes: a site's `E|x^H B x|²` is the squared norm of `metric @ B.ravel()`."""
+
+    def metric(site: int) -> Array:
+        d, unitary = dims[site], moment.bases[site] if moment.bases else None
+        rows = coefficients(np.eye(d * d).reshape(d, d, -1), unitary)
+        return np.asarray(np.sqrt(moment.weights[site][classes(d), 0]) * rows)
+
+    if moment.bases:
+        return [metric(site) for site in range(len(dims))]
+    alike = {d: metric(dims.index(d)) for d in set(dims)}
+    return [alike[d] for d in dims]

@@ -1,6 +1,8 @@
 """Single precision in the samples of wide MPOs: where it serves, and what it may change."""
 
+import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,11 +11,19 @@ import kron_trace as kt
 from kron_trace._chains import kernel
 from kron_trace._estimators import rough
 from kron_trace._operators.coerce import as_engine
+from kron_trace._probes.catalogue import fitted
 from kron_trace._probes.kronecker import KRONECKER
 from kron_trace._results.estimate import evidence_of
+from kron_trace._results.intervals import Knowledge, judge
+from kron_trace._results.tally import Tally
+from kron_trace._support.accuracy import Accuracy, Cause
+from kron_trace._variance.basis import site_metrics
+from kron_trace._vectors.batches import ProductBatch
+from kron_trace._vectors.scaled import Scaled
 from tests import reference as ref
 
 DIMS = (2, 3, 2, 2, 3, 2)
+ROUGH = Accuracy(1e-7, True, Cause.ROUGH_QUERIES)
 SPHERE = {"probes": "complex-sphere", "seed": 0}
 
 
@@ -46,7 +56,7 @@ def test_the_kernel_in_single_precision(dtype, probes):
     form = as_engine(kt.MPO(cores)).best_form(1, 1, True)
     rows = x.dense().values()
     expected = np.vecdot(rows, rows @ ref.dense_mpo(cores).T)
-    error = abs(form.rough(x, x).value() - expected).max() / abs(expected).max()
+    error = abs(form.rough.run(x, x).value() - expected).max() / abs(expected).max()
     assert 1e-9 < error < 1e-5
 
 
@@ -86,6 +96,40 @@ def test_its_rounding_is_inside_the_interval_and_far_below_the_error_bar(monkeyp
     assert 0 < abs(single.value - exact.value) < added < 0.04 * single.stderr
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("name", ["real-rademacher", "complex-rademacher", "aligned"])
+def test_the_predicted_rounding_against_every_probe(name, dtype):
+    """A large part cancels, and is zero on most probes."""
+    dims, rng = (2, 3, 2, 2), np.random.default_rng(0)
+    ones = [np.ones((1, d, d, 1)) for d in dims]
+    parts = (ref.chain(rng, dims, 8, 2, dtype), ones, [ones[0] / 3, ones[1] * 3, *ones[2:]])
+    first, large, same = map(kt.MPO, parts)
+    engine = as_engine(kt.MPO(as_engine(first + 1e3 * (large - same)).mpo.arrays))
+    probes, units = fitted(engine, name), [1, -1] if "real" in name else [1, -1, 1j, -1j]
+    sites = [np.array([(1, *x) for x in itertools.product(units, repeat=d - 1)]) for d in dims]
+    if name == "aligned":
+        sites = [site @ basis.T for site, basis in zip(sites, probes.bases)]
+    choices = np.indices([len(site) for site in sites]).reshape(len(dims), -1)
+    x = ProductBatch.from_sites([site[i].T * 1.0 for site, i in zip(sites, choices)])
+    form, metrics = engine.best_form(1, 1, True), site_metrics(probes.fourth_moment(dims), dims)
+    errors = form.rough.run(x, x).value() - form.run(x, x).value()
+    predicted = float(form.rough.rounding(x, metrics))
+    assert 1 < predicted / np.sqrt(np.mean(abs(errors) ** 2)) < 100
+
+
+def test_zeros_that_aligned_probes_round_do_not_cost_the_range():
+    cores = ref.chain(np.random.default_rng(0), (2,) * 12, 40, 2, float)
+    symmetric = kt.MPO([core + core.swapaxes(1, 2) for core in cores])
+    assert rounding(kt.trace(symmetric, probes="aligned", queries=500, seed=0)) > 0
+
+
+def test_single_precision_is_not_blamed_for_a_larger_rounding():
+    tally = Tally.of(Scaled.of(1 + 1e-4 * np.cos(np.arange(500.0))), True, ROUGH)
+    assert "merged runs" not in str(judge(tally, Knowledge(noise=1e-3), 0.95).notes)
+    tally = replace(tally, accuracy=replace(ROUGH, error=1e-3))
+    assert "merged runs" in str(judge(tally, Knowledge(), 0.95).notes)
+
+
 def test_a_long_run_turns_to_double_precision():
     short, long = (kt.trace(near_identity(4e-3), queries=n, **SPHERE) for n in (1000, 40_000))
     assert 0 < rounding(long) < rounding(short) / 4
@@ -106,6 +150,25 @@ def cancelling_in_rare_samples():
     return kt.MPO(ref.chain(rng, dims, 8, 2, float)) + 1e7 * (kt.MPO(ones) - kt.MPO(same))
 
 
+def cancelling_on_rare_probes(inside):
+    """Spheres give a product of 1 + X a weight near 2^-30, and a mean of 1."""
+    core = 0.02 * ref.normal(np.random.default_rng(0), 8, 2, 2, 8, dtype=float)
+    core[0, :, :, 0] += np.eye(2)
+    benign = kt.MPO([core[:1], *[core] * 28, core[..., :1]])
+    ones = np.full((8, 2, 2, 8), 1 / 8)
+    first, second = (kt.MPO([ones[:1] * x, *[ones] * 28, ones[..., :1] / x]) for x in (1, 3))
+    total = benign + 1e7 * (first - second)
+    return kt.MPO(as_engine(total).mpo.arrays) if inside else total
+
+
+def with_a_fading_string():
+    """Most probes would have to be swept twice."""
+    core = 0.01 * ref.normal(np.random.default_rng(0), 9, 2, 2, 9, dtype=float)
+    core[8], core[..., 8] = 0, 0
+    core[0, :, :, 0], core[8, :, :, 8] = np.eye(2), np.diag([1, -1])
+    return kt.MPO([core[:1] + core[8:], *[core] * 118, core[..., :1] + core[..., 8:]])
+
+
 def on_a_lattice():
     return kt.MPO([np.sign(core) * (abs(core) > 2) / 3 for core in random_cores(dtype=float)])
 
@@ -115,6 +178,9 @@ def on_a_lattice():
     [
         (cancelling, "complex-sphere"),
         (cancelling_in_rare_samples, "real-rademacher"),
+        (lambda: cancelling_on_rare_probes(False), "real-sphere"),
+        (lambda: cancelling_on_rare_probes(True), "real-sphere"),
+        (with_a_fading_string, "complex-sphere"),
         (on_a_lattice, "real-rademacher"),
         (lambda: near_identity(1e-7), "complex-sphere"),
         (lambda: near_identity(0), "complex-sphere"),
@@ -133,8 +199,10 @@ def test_double_precision_stays_where_it_is_needed(build, probes):
 def test_a_block_that_scatters_too_little_is_refused():
     engine = as_engine(near_identity(4e-3))
     batch = KRONECKER["complex-sphere"].draw(np.random.default_rng(0), engine.dims, 64)
-    assert rough.Rough(1e-6, 128).tally(engine, batch)
-    assert rough.Rough(1e-6, 128).tally(engine, batch.take([0] * 64)) is None
+    leave = rough.Rough(1e-6, Scaled.of(0.0), 128)
+    assert leave.tally(engine, batch)
+    assert leave.tally(engine, batch.take([0] * 64)) is None
+    assert leave._replace(rounding=Scaled.of(1.0)).tally(engine, batch) is None
 
 
 def test_digits_do_not_depend_on_workers_or_on_resumption(tmp_path):

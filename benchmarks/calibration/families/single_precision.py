@@ -41,16 +41,31 @@ def _scaled_gauge(rng, cores, decades):
     ]
 
 
+def _with_a_void(rng, cores):
+    """Plus and minus a large product of projectors, which only rare probes meet."""
+    vectors = gaussian(rng, (len(cores), 2), False) if pick(rng, False, True) else np.ones((1, 2))
+    projectors = [2 * np.outer(v, v)[None, ..., None] / (v @ v) for v in vectors]
+    void = [projectors[site % len(projectors)] for site in range(len(cores))]
+    size = 10 ** rng.uniform(0, 7)
+    first, second = kt.MPO([size * void[0], *void[1:]]), kt.MPO([*void[:-1], size * void[-1]])
+    return kt.MPO(kt.MPO(cores) + first - second).cores
+
+
 @family(cases=80)
 def single_precision(rng):
     """The samples' scatter runs from far above single precision's rounding to far below it."""
     sites, spread = between(rng, 6, 40), 10 ** rng.uniform(-7, 0.3)
     cores = _near_identity(rng, sites, spread)
-    kind, truth = pick(rng, "plain", "plain", "mixed", "scaled", "difference"), _trace(cores)
+    kind, truth = (
+        pick(rng, "plain", "plain", "mixed", "scaled", "difference", "void"),
+        _trace(cores),
+    )
     if kind == "mixed":
         cores = _mixed_gauge(rng, cores, 10 ** rng.uniform(0, 3))
     if kind == "scaled":
         cores = _scaled_gauge(rng, cores, between(rng, 5, 80))
+    if kind == "void":
+        cores = _with_a_void(rng, cores)
     operator = kt.MPO(cores)
     if kind == "difference":
         other = [cores[0] * (1 + 10 ** rng.uniform(-3, 0) * rng.random((2, 2, 1))), *cores[1:]]
