@@ -2,7 +2,8 @@
 
 Trial probes cannot show it: parts that cancel may be large on rare probes alone. But an error at
 one site meets the sites to its left and to its right, whose probes are independent. So its mean
-square is a product of mean squares, which a sweep from each end finds exactly.
+square is a product of mean squares, which a sweep from each end finds. The sweeps carry the errors
+along too, since where both sides cancel, all that is left is one error times another.
 """
 
 import functools
@@ -83,8 +84,9 @@ def _sweep(
         core = _core(entries[starts[site] : starts[site + 1]], right, count, left, unit, backwards)
         covariance = covariances[places[site] : places[site + 1]].reshape(count, count)
         gram = _step(core, covariance, gram, terms[site])
-        largest = 0.0
+        largest, noise = 0.0, _UNIT_ROUNDING**2 * (1 + count * left / _ADDITIONS)
         for j in range(len(gram)):
+            gram[j, j] += noise * terms[site, j]
             sums[site, j] = abs(gram[j, j])
             largest = max(largest, terms[site, j])
         for j in range(len(gram)):

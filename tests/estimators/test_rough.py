@@ -161,6 +161,18 @@ def cancelling_on_rare_probes(inside):
     return kt.MPO(as_engine(total).mpo.arrays) if inside else total
 
 
+def cancelling_twice():
+    """Each cancellation has a zero on its other side. Real signs meet both once in 2048 samples."""
+    core = 0.02 * ref.normal(np.random.default_rng(0), 8, 2, 2, 8, dtype=float)
+    core[0, :, :, 0] += np.eye(2)
+    benign = kt.MPO([core[:1], *[core] * 22, core[..., :1]])
+    pair = [1e8 * np.array([[1.1, 1.1]]), np.array([[1.9], [-1.9]])]
+    bonds = [np.ones((1, 1))] * 3 + pair * 2 + [np.ones((1, 1))] * 17
+    sites = [np.eye(2)] * 13 + [np.ones((2, 2))] * 11
+    void = kt.MPO([np.einsum("ab,ij->aijb", *each) for each in zip(bonds, sites)])
+    return kt.MPO(as_engine(benign + void).mpo.arrays)
+
+
 def with_a_fading_string():
     """Most probes would have to be swept twice."""
     core = 0.01 * ref.normal(np.random.default_rng(0), 9, 2, 2, 9, dtype=float)
@@ -180,6 +192,7 @@ def on_a_lattice():
         (cancelling_in_rare_samples, "real-rademacher"),
         (lambda: cancelling_on_rare_probes(False), "real-sphere"),
         (lambda: cancelling_on_rare_probes(True), "real-sphere"),
+        (cancelling_twice, "real-rademacher"),
         (with_a_fading_string, "complex-sphere"),
         (on_a_lattice, "real-rademacher"),
         (lambda: near_identity(1e-7), "complex-sphere"),
