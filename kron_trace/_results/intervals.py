@@ -17,6 +17,11 @@ from kron_trace._support.accuracy import NOTICEABLE
 from kron_trace._vectors.scaled import Scaled
 
 _ROUNDING = 1e-13  # relative, for the whole of a sweep
+_MOST_EXCESS = 1e3  # of the samples' scatter over the exact one; Markov allows it once in a million
+_REFUTED = (
+    "The samples scatter far more than the exact variance allows, so rounding has spoilt one or "
+    "the other. Take out the large parts of the operator that cancel."
+)
 _WIDEST_USEFUL = 0.9
 
 
@@ -174,7 +179,10 @@ def _from_variance(samples: _Samples, variance: Scaled, confidence: float) -> Ve
             "The error bar is larger than the value: rare samples carry the variance, and none "
             f"has been drawn. {samples.known.advice}",
         )
-    return Verdict(samples.digits(stderr, below, above), "exact-variance", True, notes)
+    allowed = (stderr + samples.noise) * _MOST_EXCESS
+    if refuted := samples.stderr.log_abs() > allowed.log_abs():
+        notes += (_REFUTED,)
+    return Verdict(samples.digits(stderr, below, above), "exact-variance", not refuted, notes)
 
 
 def _from_bound(samples: _Samples, confidence: float) -> Digits | None:

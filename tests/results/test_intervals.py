@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import kron_trace as kt
+from kron_trace._results.intervals import Knowledge, judge
+from kron_trace._results.tally import Tally
+from kron_trace._support.accuracy import Accuracy
+from kron_trace._vectors.scaled import Scaled
 from tests import reference as ref
 
 
@@ -71,3 +75,11 @@ def test_a_single_sample_claims_nothing(probes):
         math.inf,
         (-math.inf, math.inf),
     )
+
+
+def test_samples_that_refute_the_exact_variance_are_flagged():
+    tally = Tally.of(Scaled.of(np.random.default_rng(0).normal(size=500)), True, Accuracy())
+    assert judge(tally, Knowledge(variance=Scaled.of(0.01)), 0.95).reliable
+    verdict = judge(tally, Knowledge(variance=Scaled.of(1e-8)), 0.95)
+    assert not verdict.reliable
+    assert "far more than the exact variance" in verdict.notes[0]
