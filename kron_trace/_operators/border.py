@@ -11,6 +11,7 @@ import numpy as np
 from kron_trace._support.adapters import adopt
 from kron_trace._support.checks import brief, checked_array, count_text
 from kron_trace._support.memory import TooLargeError
+from kron_trace._support.notices import warn
 from kron_trace._support.types import Array, Dims
 from kron_trace._vectors.batches import (
     DENSE,
@@ -45,10 +46,19 @@ def checked_factors(factors: Any, dims: Dims) -> tuple[ProductBatch, bool]:
 
 
 def _is_factor_list(response: Any, dims: Dims) -> bool:
-    """On two qubits it has the shape of a tensor too, so this is asked first."""
+    """On two qubits it has the shape of a tensor too, which is what nested lists stand for."""
     if not isinstance(response, list | tuple) or len(response) != len(dims):
         return False
-    return all(isinstance(x, np.ndarray) and x.shape == (d,) for x, d in zip(response, dims))
+    for factor, d in zip(response, dims):
+        if not isinstance(factor, np.ndarray | list | tuple) or np.shape(factor) != (d,):
+            return False
+    if dims == (2, 2) and not any(isinstance(factor, np.ndarray) for factor in response):
+        warn(
+            "matvec returned nested lists, which were read as a 2 x 2 tensor. Return a flat "
+            "vector if that is meant, and a list of arrays if they are factors."
+        )
+        return False
+    return True
 
 
 def checked_response(response: Any, dims: Dims) -> Batch:

@@ -289,3 +289,12 @@ def test_an_oracle_may_answer_with_factors(dims):
     options = {"probes": "complex-sphere", "queries": 12, "seed": 0}
     flat = kt.trace(ref.oracle_of(dense, dims), **options)
     ref.assert_close(kt.trace(oracle, **options).value, flat.value)
+
+
+def test_factors_as_plain_lists_are_doubted_only_where_they_could_be_a_tensor():
+    def scaled(x):
+        return [(np.array([1, 2]) * v).tolist() for v in x]
+
+    assert kt.trace(kt.Oracle(scaled, [2] * 3), method="exact").value == pytest.approx(27)
+    with pytest.warns(UserWarning, match="read as a 2 x 2 tensor"):
+        kt.trace(kt.Oracle(scaled, [2] * 2), method="exact")
