@@ -160,7 +160,8 @@ def test_a_damaged_first_line_is_no_title(first, read):
         ("XZ;0,5\nZZ;1.234", "line 2: .*decimal point"),
         ("XZ,1.25-\nZZ,1", "line 1: .*stray minus"),
         ("1.25-;XZ\n2;ZZ", "line 1: .*stray minus"),
-        ("2\tZZ\n1.25-\tXZ", "line 2: .*stray minus"),
+        ("value;label\n1.25- ; XZ\n2 ; ZZ", "line 2: .*stray minus"),
+        ("1.25-:XZ\n2:ZZ", "line 1: .*stray minus"),
         ('"1,25 -","XZ"\n"2","ZZ"', "line 1: .*stray minus"),
         ("label,value\n-,-\nZZ,1", "line 2: .*stray minus"),
         ("XZ,1\nZZ,(1.25)", "line 2: .*negative number"),
@@ -277,7 +278,13 @@ def test_real_files(name, qubits, count, moments):
         )
 
 
-def test_a_minus_behind_a_number_and_before_a_label_is_doubted(tmp_path):
-    (path := tmp_path / "h.txt").write_text("1.25- XZ\n2 ZZ\n")
-    with pytest.warns(UserWarning, match="'1.25-' was read as a constant"):
+@pytest.mark.parametrize(
+    "line", ["1.25- XZ", "1.25-\tXZ", "1.25 -\tXZ", "1.25E+00- XZ", "1.25- X(0) @ Z(1)"]
+)
+def test_a_minus_behind_a_number_and_before_a_label_is_doubted(line, tmp_path):
+    (path := tmp_path / "h.txt").write_text(f"{line}\n2 ZZ\n")
+    with pytest.warns(UserWarning, match="-' was read as a constant"):
         assert kt.load(path).terms == {"": 1.25, "X0 Z1": -1, "Z0 Z1": 2}
+    path.write_text("1.5-\t0.5 X0")
+    with warnings.catch_warnings(action="error"):
+        assert kt.load(path).terms == {"": 1.5, "X0": -0.5}

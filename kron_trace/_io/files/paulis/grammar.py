@@ -17,7 +17,9 @@ from kron_trace._support.notices import chosen_reading
 
 _BETWEEN_RUNS = 256  # characters read token by token, so that failed tries cost little
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
-_MINUS_BEHIND = re.compile(r"[ \t]*+([\d.,]++-) ++[IXYZixyz\d ]++$")
+_MINUS_BEHIND = re.compile(  # a line that could be one term, with the minus of a spreadsheet
+    r"\s*+([\d.,]++(?:[eEdD][+-]?\d++)?(?:-(?=\s)|\s++-(?= *+\t)))\s++[^\d.(+-][^+-]*+$"
+)
 _CONTENT = re.compile(r"^[ \t]*+[^\s#%!/]", re.MULTILINE)
 
 

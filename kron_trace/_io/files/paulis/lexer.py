@@ -20,7 +20,7 @@ _LONGEST_LABEL = 16 * MOST_QUBITS  # characters
 _TOO_LONG = f"a label is above the limit of {MOST_QUBITS} qubits. Put a sign between terms."
 _STRAY_MINUS = "it has a stray minus. Put each sign in front of its number."
 _ACCOUNTING = re.compile(r'(?:[,;\t"]|^(?=\([\d.,]++\)[,;\t]))(\([\d.,]++\))(?:[,;\t"]|\s*+$)')
-_TRAILING_MINUS = re.compile(r'-[",;]|(?<=[\d.])-\t')
+_TRAILING_MINUS = re.compile(r'-\s*+[,;:]|-"')
 _PAIR = re.compile(r"\(\s*+([+-]?\d++\.[\deE+-]*+)\s*+,\s*+([+-]?)([\d.][\deE.+-]*+)\s*+\)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
