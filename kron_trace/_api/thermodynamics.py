@@ -13,6 +13,7 @@ from kron_trace._chains.truncation import Limits
 from kron_trace._operators.coerce import as_engine, require_hermitian
 from kron_trace._results.unreliable import warn_if_unreliable
 from kron_trace._running.options import Options, RunOptions
+from kron_trace._running.progress import salvaging
 from kron_trace._support.accuracy import UnreliableWarning
 from kron_trace._support.blas import one_blas_thread
 from kron_trace._support.checks import checked_integer, checked_real
@@ -21,9 +22,9 @@ from kron_trace._symmetries.permutations import Permutation
 from kron_trace._thermodynamics.choice import thermodynamics
 from kron_trace._thermodynamics.gibbs import GibbsMPO, gibbs_mpo
 from kron_trace._thermodynamics.questions import Questions, multipliable
-from kron_trace._thermodynamics.result import Thermal, estimates_of
+from kron_trace._thermodynamics.result import Thermal, background_of, estimates_of, on_background
 from kron_trace._thermodynamics.sectors.problem import Problem
-from kron_trace._thermodynamics.truncated_observables import heeding_observables
+from kron_trace._thermodynamics.truncated_observables import truncations
 
 _GIBBS_BOND = 128
 _OWN_OPTIONS = {"steps": "lanczos", "deflate": "lanczos", "max_bond": "gibbs"}
@@ -71,16 +72,24 @@ def thermal(
     require_hermitian(operator, "A Hamiltonian")
     if questions.observables or questions.charges:
         operator = multipliable(operator, "H")
-    permutations = _permutations(symmetries, len(operator.dims))
-    steps = None if steps is None else checked_integer(steps, "steps", 2)
-    deflate = None if deflate is None else checked_integer(deflate, "deflate", 0)
-    max_bond = optional_bond(max_bond)
+    problem = Problem(operator, questions, _permutations(symmetries, len(operator.dims)))
+    cut = truncations(questions)
 
-    def answer(asked: Questions, way: str, limits: Options) -> Thermal:
-        problem = Problem(operator, asked, permutations)
-        return thermodynamics(problem, way, limits, steps, deflate, max_bond)
+    def heeded(found: Thermal | None) -> Any:
+        if found is None or not cut:
+            return found
+        return on_background(found, background_of(found)._replace(truncations=cut))
 
-    result = heeding_observables(answer(questions, method, run), questions, run, answer)
+    with salvaging(heeded):
+        found = thermodynamics(
+            problem,
+            method,
+            run,
+            None if steps is None else checked_integer(steps, "steps", 2),
+            None if deflate is None else checked_integer(deflate, "deflate", 0),
+            optional_bond(max_bond),
+        )
+    result: Thermal = heeded(found)
     warn_if_unreliable(estimates_of(result))
     given = {"steps": steps, "deflate": deflate, "max_bond": max_bond}
     for name, owner in _OWN_OPTIONS.items():

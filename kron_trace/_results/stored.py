@@ -21,7 +21,7 @@ from kron_trace._support.memory import require_memory
 from kron_trace._support.types import Array
 from kron_trace._vectors.scaled import Scaled
 
-FORMAT, VERSION = "kron-trace result", 3
+FORMAT, VERSION = "kron-trace result", 4
 _UNUSED_KNOWLEDGE = ("fewest_equal", "inflation")  # version 1 stored these, always at one value
 
 

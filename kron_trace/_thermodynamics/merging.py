@@ -37,7 +37,9 @@ def merged_thermal(results: Sequence[Thermal]) -> Thermal:
     if len(records) < len(results):  # earlier formats kept only the sums at each β
         estimates = [merged(column) for column in zip(*map(estimates_of, results))]
         return thermal_of(first.betas, estimates)
-    background = max(backgrounds, key=lambda each: (not each.reliable, each.share))
+    background = max(
+        backgrounds, key=lambda each: (not each.reliable, each.share, bool(each.truncations))
+    )
     record, converged = Spectral.merged(records), any(each.log_z[0].converged for each in results)
     columns = [record.column(beta, background.fields) for beta in first.betas]
     result = record.result(

@@ -30,6 +30,7 @@ from kron_trace._thermodynamics.questions import (
     checked_numbers,
     checked_reals,
 )
+from kron_trace._thermodynamics.truncated_observables import Truncation
 from kron_trace._vectors.scaled import Scaled
 
 NOT_CONVERGED = "Lanczos has not converged"  # stored results are recognised by these words
@@ -62,6 +63,7 @@ class Background(NamedTuple):
         beta: The largest at which that was measured.
         reliable: Whether it could be.
         notes: On that error.
+        truncations: Of the observables that rest on a truncated MPO.
     """
 
     record: Record | None = None
@@ -70,6 +72,7 @@ class Background(NamedTuple):
     beta: float = 0.0
     reliable: bool = True
     notes: Sequence[str] = ()
+    truncations: Mapping[str, Truncation] = {}
 
     def heeded(self, estimate: Estimate, beta: float) -> Estimate:
         if not self.notes:
@@ -243,7 +246,12 @@ def widened_thermal(result: Thermal, wide: Sequence[Estimate]) -> Thermal:
 
 
 def on_background(result: Thermal, background: Background) -> Thermal:
-    """A record's result, with the error of the operator that the record knows nothing of."""
+    """A record's result, with the errors of the operators, which the record knows nothing of."""
+    truncated = {
+        name: tuple(widened(each, truncation.systematic(name)) for each in result.observables[name])
+        for name, truncation in background.truncations.items()
+    }
+    result = replace(result, observables=result.observables | truncated)
     pairs = zip(estimates_of(result), result.betas * len(columns_of(result)))
     return with_estimates(result, [background.heeded(*pair) for pair in pairs], background)
 

@@ -12,6 +12,7 @@ from kron_trace._thermodynamics.cooled.record import CooledRecord
 from kron_trace._thermodynamics.result import NAMED, NOT_CONVERGED, Background, Thermal, thermal_of
 from kron_trace._thermodynamics.spectra.record import Spectral
 from kron_trace._thermodynamics.sums import rounding
+from kron_trace._thermodynamics.truncated_observables import Truncation
 
 _BIAS_MARGIN = 2  # since short runs underrate their errors
 _RECORDS = {Spectral.kind: Spectral.unpacked, CooledRecord.kind: CooledRecord.unpacked}
@@ -31,7 +32,8 @@ def decoded_thermal(data: dict[str, Any]) -> Thermal:
     if not (kept := data.get("background")):
         return result
     record = _RECORDS[kept["record"]["kind"]](kept["record"])
-    return replace(result, _background=Background(**kept | {"record": record}))
+    cut = {name: Truncation(*numbers) for name, numbers in kept.get("truncations", {}).items()}
+    return replace(result, _background=Background(**kept | {"record": record, "truncations": cut}))
 
 
 def _with_sums(beta: float, row: Sequence[Estimate]) -> Sequence[Estimate]:

@@ -186,20 +186,36 @@ def test_a_rare_sector_allows_for_the_weight_that_leaked_into_it():
     assert sector.interval[0] <= all_up <= sector.interval[1]
 
 
+def thermal_mean(hamiltonian, beta, matrix):
+    state = scipy.linalg.expm(-beta * hamiltonian.to_dense())
+    return np.trace(state @ matrix) / state.trace()
+
+
 @pytest.mark.parametrize("method", ["exact", "lanczos", "gibbs"])
-def test_the_mean_of_a_truncated_observable_holds_it(method, gibbs, tmp_path):
+def test_the_mean_of_a_truncated_observable_holds_it(method, gibbs):
     names = ("itself", "a distant correlation")
     observables = {name: OPERATORS[name](gibbs) for name in names} | {"exact": NEAR}
-    result = kt.thermal(H, [0.2, 1], observables=observables, method=method, seed=0)
+    result = kt.thermal(H, 1, observables=observables, method=method, seed=0)
+    for name in names:
+        truth = thermal_mean(H, 1, OPERATORS[name](RHO).to_dense())
+        assert_held(result.observables[name][0], truth)
+    assert "truncation_error" not in str(result.observables["exact"][0].notes)
+
+
+def test_a_truncated_observable_in_other_states_and_from_a_file(tmp_path):
+    """Its mean is far below its norm, and a field raises it a thousandfold."""
+    chain, other = kt.models.heisenberg(8), kt.models.ising(8)
+    matrix = scipy.linalg.expm(-other.to_dense())
+    observable = kt.gibbs(other, 1, max_bond=6) / matrix.trace()
+    result = kt.thermal(chain, 2, observables={"g": observable}, charges={"Sz": [0.5, -0.5]})
     result.save(tmp_path / "result.json")
-    later = kt.load(tmp_path / "result.json").at(1)
-    for i, beta in enumerate(result.betas):
-        state = scipy.linalg.expm(-beta * H.to_dense())
-        for name in names:
-            truth = np.trace(state @ OPERATORS[name](RHO).to_dense()) / state.trace()
-            assert_held(result.observables[name][i], truth)
-        assert "truncation_error" not in str(result.observables["exact"][i].notes)
-    assert abs(later.observables[name][0].value - truth) <= half_width(later.observables[name][0])
+    total = kt.PauliSum({f"Z{site}": 0.5 for site in range(8)})
+    for path in (tmp_path / "result.json", ref.ROOT / "tests/data/result-v4-thermal.json"):
+        for beta, field in ((8, 0), (0.1, 0), (2, 4)):
+            later = kt.load(path).at(beta, {"Sz": field})
+            truth = thermal_mean(chain - field * total, beta, matrix / matrix.trace())
+            assert_held(later.observables["g"][0], truth)
+            assert half_width(later.log_z[0]) < 1e-9
 
 
 def test_the_mean_of_a_hopelessly_truncated_observable_is_flagged():
