@@ -82,8 +82,8 @@ def require_accepted(operator: Engine, probes: Probes) -> None:
             raise operator.refusal("quadratic forms")
         if operator.opaque and operator.quadratic_cost(PRODUCT) < math.inf:
             raise ValueError(
-                f"{operator!r} answers only for Kronecker vectors, which {probes.name!r} probes "
-                "are not. Use probes such as 'complex-sphere', or pass a SciPy LinearOperator."
+                f"{operator!r} cannot take {probes.name!r} probes, which are not Kronecker "
+                "vectors. Use probes such as 'complex-sphere', or pass a SciPy LinearOperator."
             )
         raise operator.refusal(
             f"answers to {probes.name!r} probes, which are not Kronecker vectors"
