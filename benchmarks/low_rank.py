@@ -85,9 +85,10 @@ def real_data():
     if path := real_input("CA-GrQc.txt"):
         operator = kt.load(path, reading="edges") ** 3 / 6
         yield from failures("CA-GrQc's triangles", operator, 48_260, (30, 150), METHODS[:4])
-    for name, truth in (("bcsstm08", 5150.455000), ("bcsstk20", 11891.126026)):
+    for name in ("bcsstm08", "bcsstk20"):
         if path := real_input(f"{name}.mat"):
             matrix = scipy.io.loadmat(path)["Problem"]["A"][0, 0]
+            truth = np.linalg.slogdet(matrix.toarray())[1]
             estimate = kt.trace(
                 kt.matrix_function(matrix, np.log), probes="dense", queries=30, seed=0
             )
