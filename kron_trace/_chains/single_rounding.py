@@ -19,11 +19,12 @@ from kron_trace._vectors.scaled import Scaled
 
 _UNIT_ROUNDING = 2.0**-24
 _ADDITIONS = 8  # in a long sum, that round as much as one product may
+_SAFETY = 4  # on the independent errors, since the others are taken at their worst
 _FAINTEST = 2.0**-700  # of the largest mean square; the next site could take one below any double
 
 
 def mean_rounding(table: Table, metrics: Sequence[Array]) -> Scaled | None:
-    """None if the bond states differ too much in size to tell.
+    """With a margin. None if the bond states differ too much in size to tell.
 
     On each site, `E|x^H B x|²` is the squared norm of `metric @ B.ravel()`.
     """
@@ -43,7 +44,7 @@ def mean_rounding(table: Table, metrics: Sequence[Array]) -> Scaled | None:
     terms, sums = (shares * np.vecdot(each, ahead) for each in (terms, sums))
     # A core's own rounding can be alike on every site. That of the arithmetic is independent.
     arithmetic = (1 + kinds * bonds[:-1] / _ADDITIONS) @ (terms + sums)
-    total = _UNIT_ROUNDING * (np.sqrt(terms).sum() + math.sqrt(arithmetic))
+    total = _UNIT_ROUNDING * (np.sqrt(terms).sum() + _SAFETY * math.sqrt(arithmetic))
     return Scaled.from_log(logs.max() / 2) * Scaled.of(total, table.exponent)
 
 

@@ -112,6 +112,7 @@ def hutchinson(
     allowance = max(costs.RUN_VARIANCE, options.expected_seconds(seconds) / 2)
     route = None if spent else variance_route(operator, probes)
     variance = route.run() if route and route.seconds <= allowance else None
+    always_known = route and route.seconds <= costs.RUN_VARIANCE
     bounded = variance is None and operator.psd
     knowledge = Knowledge(
         variance=variance,
@@ -129,7 +130,7 @@ def hutchinson(
         ),
         options=options,
         sample=_Samples(operator, probes, ample),
-        by_place=partial(rough_at, operator, probes),
+        by_place=partial(rough_at, operator, probes, variance if always_known else None),
         seconds=seconds,
         price=query_price(operator, probes.is_complex),
         spent=spent,

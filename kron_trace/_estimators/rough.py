@@ -23,10 +23,11 @@ from kron_trace._vectors.scaled import Scaled
 
 FIRST_ROUGH = 128  # a shorter run would not repay the trials
 _TRIALS = 32
-_SAFETY = 4  # on both measures of the rounding
+_SAFETY = 4  # on the rounding that the trials show
 _MOST_SHARE = 0.04  # of the standard error, which rounding may reach in any block
 _PLANNED_SHARE = _MOST_SHARE / 2  # so that few blocks have to be done again
 _UNIT_ROUNDING = 2.0**-24
+_LARGEST_RATIO = 1e100  # whose square is still a float
 _TIE = 1e-9  # relative, as in the diagnostics of a tail
 
 
@@ -35,7 +36,8 @@ class Rough(NamedTuple):
 
     share: float  # the error that the trials show, over their root mean square
     rounding: Scaled  # the error's root mean square over all probes, rare ones too
-    start: int  # the samples before the block
+    deviation: Scaled  # of a sample, if the interval rests on its exact variance; else zero
+    start: int = 0  # the samples before the block
 
     def tally(self, operator: Engine, batch: Batch) -> Tally | None:
         """The block with its rounding, or None if its own samples scatter too little for that."""
@@ -43,28 +45,36 @@ class Rough(NamedTuple):
         with listening() as accuracy:
             samples = (form.rough or form).run(batch, batch)
         tally = Tally.of(samples, operator.real_trace, accuracy)
-        error, stderr = self.error_of(tally), _scatter(tally) / math.sqrt(self.start + tally.count)
+        if self.start + tally.count > self.samples_within(_MOST_SHARE, tally):
+            return None
+        error = max(self.share, _ratio(self.rounding, _size(tally)))
         both = accuracy | Accuracy(error, True, Cause.ROUGH_QUERIES)
-        both = replace(both, error=accuracy.error + error)
-        return replace(tally, accuracy=both) if error <= _MOST_SHARE * stderr else None
+        return replace(tally, accuracy=replace(both, error=accuracy.error + error))
 
-    def error_of(self, tally: Tally) -> float:
-        """Over these samples' root mean square."""
-        size = Scaled.of(_mean_square(tally), 2 * tally.exponent).sqrt()
-        return max(self.share, _ratio(self.rounding, size))
+    def samples_within(self, share: float, tally: Tally) -> float:
+        """How many like these leave the rounding under this share of their standard error."""
+        scatter = _scatter(tally)
+        seen = _ratio(_size(tally) * scatter, self.rounding)
+        margin = min(scatter / self.share, max(seen, _ratio(self.deviation, self.rounding)))
+        return (share * margin) ** 2 * (_ratio(self.rounding, _size(tally)) < _LARGEST_RATIO)
 
 
-def rough_at(operator: Engine, probes: Probes, start: int) -> Rough | None:
-    """For the block that begins at this sample. None stands for double precision."""
+def rough_at(operator: Engine, probes: Probes, variance: Scaled | None, start: int) -> Rough | None:
+    """For the block that begins at this sample. None stands for double precision.
+
+    `variance` is the exact one, if every run of this operator and these probes has it.
+    """
     if start < FIRST_ROUGH or operator.opaque or probes.bond != PRODUCT:
         return None
     if ("rough", probes) not in operator.memo:
-        operator.memo["rough", probes] = _surveyed(operator, probes)
+        operator.memo["rough", probes] = _surveyed(operator, probes, variance)
     rough, last = operator.memo["rough", probes]
     return rough._replace(start=start) if start <= last else None
 
 
-def _surveyed(operator: Engine, probes: Probes) -> tuple[Rough | None, float]:
+def _surveyed(
+    operator: Engine, probes: Probes, variance: Scaled | None
+) -> tuple[Rough | None, float]:
     """The leave, and the last sample from which a block may have it."""
     form = operator.best_form(PRODUCT, PRODUCT, True)
     if form.rough is None:
@@ -78,9 +88,10 @@ def _surveyed(operator: Engine, probes: Probes) -> tuple[Rough | None, float]:
     metrics = site_metrics(probes.fourth_moment(operator.dims), operator.dims)
     if (rounding := form.rough.rounding(trials, metrics)) is None:
         return None, 0
-    rough = Rough(_SAFETY * _shown_error(exact, single), rounding * _SAFETY, 0)
+    deviation = Scaled.of(0.0) if variance is None else abs(variance).sqrt()
+    rough = Rough(_SAFETY * _shown_error(exact, single), rounding, deviation)
     tally = Tally.of(exact, operator.real_trace, Accuracy())
-    return rough, (_PLANNED_SHARE * _scatter(tally) / rough.error_of(tally)) ** 2
+    return rough, rough.samples_within(_PLANNED_SHARE, tally)
 
 
 def _shown_error(exact: Scaled, single: Scaled) -> float:
@@ -93,8 +104,12 @@ def _shown_error(exact: Scaled, single: Scaled) -> float:
 
 
 def _ratio(part: Scaled, whole: Scaled) -> float:
-    """Up to 1."""
-    return math.exp(min(float((part / whole).log_abs()), 0)) if whole.mantissa else 1.0
+    return min(float(part / whole), _LARGEST_RATIO) if whole.mantissa else _LARGEST_RATIO
+
+
+def _size(tally: Tally) -> Scaled:
+    """The samples' root mean square."""
+    return Scaled.of(_mean_square(tally), 2 * tally.exponent).sqrt()
 
 
 def _mean_square(tally: Tally) -> float:

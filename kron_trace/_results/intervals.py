@@ -112,7 +112,8 @@ def judge(tally: Tally, known: Knowledge, confidence: float) -> Verdict:
         verdict = verdict._replace(digits=recentred(verdict.digits, median)._replace(stderr=stderr))
     accuracy = tally.accuracy
     leads = accuracy.error > max(NOTICEABLE, known.noise)
-    limits = leads and samples.noise.log_abs() > samples.stderr.log_abs()
+    stderr = samples.stderr if known.variance is None else verdict.digits.stderr
+    limits = leads and samples.noise.log_abs() > stderr.log_abs()
     if (limits or not accuracy.converged) and accuracy.note not in "".join(verdict.notes):
         verdict = verdict._replace(notes=(*verdict.notes, accuracy.note))
     return verdict._replace(reliable=verdict.reliable and accuracy.converged)

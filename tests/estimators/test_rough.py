@@ -13,7 +13,7 @@ from kron_trace._estimators import rough
 from kron_trace._operators.coerce import as_engine
 from kron_trace._probes.catalogue import fitted
 from kron_trace._probes.kronecker import KRONECKER
-from kron_trace._results.estimate import evidence_of
+from kron_trace._results.estimate import digits_of, evidence_of
 from kron_trace._results.intervals import Knowledge, judge
 from kron_trace._results.tally import Tally
 from kron_trace._support.accuracy import Accuracy, Cause
@@ -114,7 +114,19 @@ def test_the_predicted_rounding_against_every_probe(name, dtype):
     form, metrics = engine.best_form(1, 1, True), site_metrics(probes.fourth_moment(dims), dims)
     errors = form.rough.run(x, x).value() - form.run(x, x).value()
     predicted = float(form.rough.rounding(x, metrics))
-    assert 1 < predicted / np.sqrt(np.mean(abs(errors) ** 2)) < 100
+    assert 2 < predicted / np.sqrt(np.mean(abs(errors) ** 2)) < 400
+
+
+def test_heavy_tails_are_weighed_by_their_exact_variance(monkeypatch):
+    """Rare samples carry the rounding, and a far larger error bar."""
+    operator = kt.MPO(ref.chain(np.random.default_rng(0), (2,) * 800, 8, 2))
+    single = kt.trace(operator, queries=500, **SPHERE)
+    exact = in_double(monkeypatch, operator, queries=500, **SPHERE)
+    assert rounding(single) > 0
+    assert single.notes == exact.notes
+    assert single.log_abs == pytest.approx(exact.log_abs, abs=1e-3)
+    reaches = [digits_of(each).reach[1] for each in (single, exact)]
+    assert 1 < float(reaches[0] / reaches[1]) < 1.02
 
 
 def test_zeros_that_aligned_probes_round_do_not_cost_the_range():
@@ -212,7 +224,7 @@ def test_double_precision_stays_where_it_is_needed(build, probes):
 def test_a_block_that_scatters_too_little_is_refused():
     engine = as_engine(near_identity(4e-3))
     batch = KRONECKER["complex-sphere"].draw(np.random.default_rng(0), engine.dims, 64)
-    leave = rough.Rough(1e-6, Scaled.of(0.0), 128)
+    leave = rough.Rough(1e-6, Scaled.of(1e-9), Scaled.of(0.0), 128)
     assert leave.tally(engine, batch)
     assert leave.tally(engine, batch.take([0] * 64)) is None
     assert leave._replace(rounding=Scaled.of(1.0)).tally(engine, batch) is None
