@@ -19,7 +19,7 @@ from kron_trace._support.accuracy import Accuracy, Cause, listening
 from kron_trace._support.types import Array
 from kron_trace._variance.basis import site_metrics
 from kron_trace._vectors.batches import PRODUCT, Batch
-from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.scaled import LOG2, Scaled
 
 FIRST_ROUGH = 128  # a shorter run would not repay the trials
 _TRIALS = 32
@@ -27,7 +27,7 @@ _SAFETY = 4  # on the rounding that the trials show
 _MOST_SHARE = 0.04  # of the standard error, which rounding may reach in any block
 _PLANNED_SHARE = _MOST_SHARE / 2  # so that few blocks have to be done again
 _UNIT_ROUNDING = 2.0**-24
-_LARGEST_RATIO = 1e100  # whose square is still a float
+_WIDEST_LOG = 200  # of a ratio whose square is still a float
 _TIE = 1e-9  # relative, as in the diagnostics of a tail
 
 
@@ -35,8 +35,8 @@ class Rough(NamedTuple):
     """Leave to try a block in single precision."""
 
     share: float  # the error that the trials show, over their root mean square
-    rounding: Scaled  # the error's root mean square over all probes, rare ones too
-    deviation: Scaled  # of a sample, if the interval rests on its exact variance; else zero
+    log_rounding: float  # of the error's root mean square over all probes, rare ones too
+    log_deviation: float  # of a sample's, if the interval rests on its exact variance
     start: int = 0  # the samples before the block
 
     def tally(self, operator: Engine, batch: Batch) -> Tally | None:
@@ -45,18 +45,24 @@ class Rough(NamedTuple):
         with listening() as accuracy:
             samples = (form.rough or form).run(batch, batch)
         tally = Tally.of(samples, operator.real_trace, accuracy)
-        if self.start + tally.count > self.samples_within(_MOST_SHARE, tally):
+        error, margin = self.beside(tally)
+        if math.sqrt(self.start + tally.count) > _MOST_SHARE * margin:
             return None
-        error = max(self.share, _ratio(self.rounding, _size(tally)))
         both = accuracy | Accuracy(error, True, Cause.ROUGH_QUERIES)
         return replace(tally, accuracy=replace(both, error=accuracy.error + error))
 
-    def samples_within(self, share: float, tally: Tally) -> float:
-        """How many like these leave the rounding under this share of their standard error."""
-        scatter = _scatter(tally)
-        seen = _ratio(_size(tally) * scatter, self.rounding)
-        margin = min(scatter / self.share, max(seen, _ratio(self.deviation, self.rounding)))
-        return (share * margin) ** 2 * (_ratio(self.rounding, _size(tally)) < _LARGEST_RATIO)
+    def beside(self, tally: Tally) -> tuple[float, float]:
+        """The error over these samples' root mean square, and their deviation over the error."""
+        variance = float(tally.moments[1].sum()) / tally.count
+        if not variance:
+            return 1.0, 0.0
+        square = variance + float((tally.moments[0] ** 2).sum())
+        log_error = self.log_rounding - math.log(square) / 2 - tally.exponent * LOG2
+        if log_error > _WIDEST_LOG:
+            return 1.0, 0.0
+        error, scatter = max(self.share, math.exp(log_error)), math.sqrt(variance / square)
+        known = math.exp(min(self.log_deviation - self.log_rounding, _WIDEST_LOG))
+        return error, max(scatter / error, min(known, scatter / self.share))
 
 
 def rough_at(operator: Engine, probes: Probes, variance: Scaled | None, start: int) -> Rough | None:
@@ -88,39 +94,19 @@ def _surveyed(
     metrics = site_metrics(probes.fourth_moment(operator.dims), operator.dims)
     if (rounding := form.rough.rounding(trials, metrics)) is None:
         return None, 0
-    deviation = Scaled.of(0.0) if variance is None else abs(variance).sqrt()
-    rough = Rough(_SAFETY * _shown_error(exact, single), rounding, deviation)
-    tally = Tally.of(exact, operator.real_trace, Accuracy())
-    return rough, rough.samples_within(_PLANNED_SHARE, tally)
+    deviation = -math.inf if variance is None else float(variance.log_abs()) / 2
+    rough = Rough(_SAFETY * _shown_error(exact, single), float(rounding.log_abs()), deviation)
+    _, margin = rough.beside(Tally.of(exact, operator.real_trace, Accuracy()))
+    return rough, (_PLANNED_SHARE * margin) ** 2
 
 
 def _shown_error(exact: Scaled, single: Scaled) -> float:
     """Relative, and no less than one rounding."""
     shifts = abs(single + exact * -1)
-    overall = _ratio((shifts**2).sum().sqrt(), (abs(exact) ** 2).sum().sqrt())
+    overall = float(((shifts**2).sum() / (abs(exact) ** 2).sum()).log_abs()) / 2
     # One sample may be all of that sum, and may have been rounded luckily.
-    typical = math.exp(min(np.median((shifts / abs(exact)).log_abs()), 0))
-    return max(overall, typical, _UNIT_ROUNDING)
-
-
-def _ratio(part: Scaled, whole: Scaled) -> float:
-    return min(float(part / whole), _LARGEST_RATIO) if whole.mantissa else _LARGEST_RATIO
-
-
-def _size(tally: Tally) -> Scaled:
-    """The samples' root mean square."""
-    return Scaled.of(_mean_square(tally), 2 * tally.exponent).sqrt()
-
-
-def _mean_square(tally: Tally) -> float:
-    """In the tally's own unit."""
-    return float((tally.moments[0] ** 2 + tally.moments[1] / tally.count).sum())
-
-
-def _scatter(tally: Tally) -> float:
-    """The samples' standard deviation over their root mean square."""
-    variance = float(tally.moments[1].sum()) / tally.count
-    return math.sqrt(variance / _mean_square(tally)) if variance else 0.0
+    typical = np.median((shifts / abs(exact)).log_abs())
+    return max(math.exp(min(max(overall, typical), 0)), _UNIT_ROUNDING)
 
 
 def _has_ties(samples: Scaled) -> bool:

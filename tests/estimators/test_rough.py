@@ -224,10 +224,10 @@ def test_double_precision_stays_where_it_is_needed(build, probes):
 def test_a_block_that_scatters_too_little_is_refused():
     engine = as_engine(near_identity(4e-3))
     batch = KRONECKER["complex-sphere"].draw(np.random.default_rng(0), engine.dims, 64)
-    leave = rough.Rough(1e-6, Scaled.of(1e-9), Scaled.of(0.0), 128)
+    leave = rough.Rough(1e-6, math.log(1e-9), -math.inf, 128)
     assert leave.tally(engine, batch)
     assert leave.tally(engine, batch.take([0] * 64)) is None
-    assert leave._replace(rounding=Scaled.of(1.0)).tally(engine, batch) is None
+    assert leave._replace(log_rounding=0.0).tally(engine, batch) is None
 
 
 def test_digits_do_not_depend_on_workers_or_on_resumption(tmp_path):
