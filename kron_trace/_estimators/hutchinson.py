@@ -25,7 +25,7 @@ from kron_trace._results.subject import Subject
 from kron_trace._results.tally import Tally
 from kron_trace._running.average import Average
 from kron_trace._running.options import PILOT, Options, stream
-from kron_trace._running.run import run
+from kron_trace._running.run import block_size, run
 from kron_trace._support import costs
 from kron_trace._support.accuracy import listening
 from kron_trace._variance.exact import variance_route
@@ -123,6 +123,8 @@ def hutchinson(
         advice=advice_for(operator, probes),
     )
     ample = _ample_block(operator, probes, options) if variance is None else 0
+    # Single precision halves the time, so its blocks may be twice as large.
+    form = operator.best_form(probes.bond, probes.bond, True)
     job = Average(
         operator=operator,
         subject=Subject.of(
@@ -134,7 +136,7 @@ def hutchinson(
         seconds=seconds,
         price=query_price(operator, probes.is_complex),
         spent=spent,
-        least_block=operator.best_form(probes.bond, probes.bond, True).least_batch,
+        least_block=block_size(seconds / 2, form.least_batch) if form.rough else form.least_batch,
         first_look=16 if probes.light_tailed(operator.dims) or variance is not None else 128,
         knowledge=knowledge,
         notes=notes,
