@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kron_trace._chains.strips import LINE_BYTES, in_strips, strips_are_quicker
 from kron_trace._support.jit import kernel
 from kron_trace._support.types import Array
 from kron_trace._vectors.batches import ProductBatch
@@ -21,7 +22,6 @@ from kron_trace._vectors.scaled import Scaled, rescale
 
 _CACHE_BYTES = 2**15  # the weighted environments of a chunk of probes stay in the first cache
 _NARROWEST = 32  # at bond 64 BLAS still takes its path for small products, which copies nothing
-_LINE_BYTES = 64
 # In single precision: products of a core, an environment and a weight stay within 2**±126.
 _LIFT = 52  # the power of two near which the largest entries of the first two are kept
 _LEAST_CORE = 2.0 ** (_LIFT - 120)
@@ -123,7 +123,7 @@ def _in_chunks(table: Table, batch: ProductBatch) -> tuple[Array, Array]:
     """The forms and their powers of two, in chunks of vectors that stay in the first cache."""
     height = max(batch.dims) ** 2 * int(table.bonds.max()) * table.entries.itemsize
     chunks = -(-len(batch) // int(np.clip(_CACHE_BYTES // height, _NARROWEST, 256)))
-    lanes = _LINE_BYTES // table.entries.itemsize
+    lanes = LINE_BYTES // table.entries.itemsize
     values, exponent = _sweep(
         np.ascontiguousarray(batch.stacked, complex).view(float),
         np.array(batch.dims),
@@ -132,13 +132,21 @@ def _in_chunks(table: Table, batch: ProductBatch) -> tuple[Array, Array]:
         table.planes,
         table.real_probes,
         -(-len(batch) // (lanes * chunks)) * lanes,
+        strips_are_quicker(),
     )
     return values, exponent + 2 * batch.exponent + table.exponent
 
 
 @kernel
 def _sweep(
-    x: Array, dims: Array, entries: Array, bonds: Array, planes: int, real_probes: bool, width: int
+    x: Array,
+    dims: Array,
+    entries: Array,
+    bonds: Array,
+    planes: int,
+    real_probes: bool,
+    width: int,
+    by_strips: bool,
 ) -> tuple[Array, Array]:
     """x is (sum of dims, vector × [real, imaginary]). The batch goes in chunks of `width`.
 
@@ -169,10 +177,13 @@ def _sweep(
             _find_scales(sizes, least, scale, exponent[first : first + width])
             _weigh(x[row : row + d], first, min(width, count - first), scale, weights)
             for plane in range(planes):
-                _outer(weights, kinds, env[chunk, plane], left, weighted)
-                core = entries[start + plane * size : start + (plane + 1) * size]
-                target = env[chunk, plane][:right]
-                np.dot(core.reshape(right, kinds * left), weighted[: kinds * left], target)
+                flat = entries[start + plane * size : start + (plane + 1) * size]
+                core, part = flat.reshape(right, kinds * left), env[chunk, plane]
+                if by_strips:
+                    in_strips(core, weights, part, left, weighted)
+                else:
+                    _outer(weights, kinds, part, left, weighted)
+                    np.dot(core, weighted[: kinds * left], part[:right])
         row += d
         start += planes * size
     values = np.empty(count, np.complex128)
