@@ -15,6 +15,7 @@ from kron_trace._estimators.exact import exact_estimate
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.mpo import Factors
 from kron_trace._operators.product import multiply, raised
+from kron_trace._operators.written import written
 from kron_trace._results.digits import Digits
 from kron_trace._results.estimate import Estimate
 from kron_trace._running.options import Options
@@ -117,8 +118,10 @@ def _from_matrix(rho: Engine, norm: Rounded, order: int, charges: list[Array]) -
         return Scaled.of(np.bincount(sector, np.einsum("ij,ji->i", rest, matrix).real))
 
     rng = np.random.default_rng(0)
-    matrix, factor = rho.to_dense() / float(norm), gauge(rng)
-    twin = (matrix if rho.opaque else rho.twin_dense(rng) / float(norm)) * factor
+    found = written(rho)
+    total = float(Scaled.of(norm, -found.exponent))
+    matrix, factor = found.matrix / total, gauge(rng)
+    twin = (matrix if rho.opaque else found.twin(rng) / total) * factor
     values, others = sectors(matrix), sectors(twin) / Scaled.of(factor) ** order
     scatter = abs(others + values * -1).sum() / abs(values).sum()
     noise = order * (float(norm.error / abs(norm)) + 4 * EPS) + 8 * float(scatter)

@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from kron_trace._chains import algebra
-from kron_trace._chains.gauges import regauged
-from kron_trace._chains.norms import frobenius
 from kron_trace._operators.engine import Engine, Form
 from kron_trace._operators.inexact import InexactSum
+from kron_trace._operators.written import written
 from kron_trace._support import costs
 from kron_trace._support.accuracy import listening
 from kron_trace._support.checks import brief, checked_dims
@@ -23,28 +21,16 @@ from kron_trace._support.lazy import lazy
 from kron_trace._support.routes import Route, cheapest
 from kron_trace._support.types import Array, Dims
 from kron_trace._vectors.batches import DENSE, PRODUCT, Batch, DenseBatch, ProductBatch
-from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.inner import dense_cost, gram, inner, inner_cost
 from kron_trace._vectors.rounded import EPS, gauge, joined, rounded, summed
 from kron_trace._vectors.scaled import Scaled
 from kron_trace._vectors.spectrum import Spectrum
-
-_IN_RANGE = 1e100  # an entry whose square is still a float, with room to spare
 
 ENTRY_NOISE = 4 * EPS  # relative, of a diagonal entry that does not cancel within itself
 _CHECKED_ENTRIES = 32
 _ENTRY_SAFETY = 4
 MOST_PARTIAL_SUMS = 4096
 _count_lock = threading.Lock()
-
-
-def _rescaled_spectrum(mpo: Cores) -> Spectrum:
-    """Of an MPO whose entries are beyond the range of a float, as a long chain's Gibbs MPO is."""
-    size = frobenius(mpo)
-    exponent = int(size.exponent) if size.mantissa else 0
-    unit = algebra.with_scale(mpo.arrays, mpo.exponent - exponent)
-    twin = algebra.to_matrix(regauged(unit, np.random.default_rng(0)))
-    return Spectrum.of_matrix(algebra.to_matrix(unit), twin, Scaled.of(1, exponent))
 
 
 def is_black_diagonal(route: Route[Scaled], operator: Engine) -> bool:
@@ -198,12 +184,9 @@ class Queried(Engine):
 
     def spectra(self) -> Iterator[Route[Spectrum]]:
         def run() -> Spectrum:
-            with np.errstate(over="ignore", invalid="ignore"):
-                matrix = self.to_dense()
-            if not 1 / _IN_RANGE < abs(matrix).max() < _IN_RANGE and self.mpo_bond < math.inf:
-                return _rescaled_spectrum(self.mpo)
-            twin = matrix if self.opaque else self.twin_dense(np.random.default_rng(0))
-            return Spectrum.of_matrix(matrix, twin, Scaled.of(1))
+            matrix, exponent, twin = written(self)
+            other = matrix if self.opaque else twin(np.random.default_rng(0))
+            return Spectrum.of_matrix(matrix, other, Scaled.of(1, exponent))
 
         seconds = (
             self.dense_cost() + as_float(self.size) ** 3 * self.dtype.itemsize * costs.EIGENVALUES

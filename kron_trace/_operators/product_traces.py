@@ -7,6 +7,7 @@ import numpy as np
 
 from kron_trace._chains import algebra
 from kron_trace._operators.engine import Engine
+from kron_trace._operators.written import written
 from kron_trace._paulis.triples import trace_of_three, triple_cost
 from kron_trace._support import costs
 from kron_trace._support.costs import as_float
@@ -95,23 +96,23 @@ def by_matrices(factors: Sequence[Engine]) -> Route[Scaled]:
     seconds = sum(f.dense_cost() + as_float(size) ** 3 * costs.MATRIX_PRODUCT for f in factors)
 
     def run() -> Scaled:
-        matrices = {factor: factor.to_dense() for factor in dict.fromkeys(factors)}
+        matrices = {factor: written(factor) for factor in dict.fromkeys(factors)}
 
         def compute(rng: Twin) -> Scaled:
             known: dict[tuple[Engine, ...], tuple[Array, Scaled]] = {}
-            for factor, matrix in matrices.items():
+            for factor, (matrix, exponent, twin) in matrices.items():
                 scale = 1.0 if rng is None else gauge(rng)
-                unit, shift = rescaled(matrix if rng is None else factor.twin_dense(rng))
-                known[factor,] = unit * scale, Scaled.of(1 / scale, shift)
+                unit, shift = rescaled(matrix if rng is None else twin(rng))
+                known[factor,] = unit * scale, Scaled.of(1 / scale, shift + exponent)
             (a, one), (b, other) = (
                 _multiplied(tuple(part), known) for part in (factors[:half], factors[half:])
             )
             return Scaled.of(np.sum(a * b.T)) * one * other
 
-        if add_exactly(as_float(size ** len(factors)), *(matrices[f] for f in factors)):
+        if add_exactly(as_float(size ** len(factors)), *(matrices[f].matrix for f in factors)):
             # What is left of a subtraction has few digits too, but its twin has others.
             rng = np.random.default_rng(0)
-            if all(np.array_equal(f.twin_dense(rng), m) for f, m in matrices.items()):
+            if all(np.array_equal(m.twin(rng), m.matrix) for m in matrices.values()):
                 return within(compute(None), 0)
         return by_twins(compute, size * len(factors), seconds, roomy=size <= 2**11)
 

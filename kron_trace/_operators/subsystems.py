@@ -2,12 +2,14 @@
 
 import math
 
+from kron_trace._chains import algebra
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.matrix import Matrix
 from kron_trace._operators.mpo import Chain
 from kron_trace._operators.structured import Structured
 from kron_trace._operators.sum_of_products import PauliTerms
 from kron_trace._operators.views import Adjoint, Traced, Transposed
+from kron_trace._operators.written import written
 from kron_trace._paulis.expansion import spelled_out, spelling_fits
 from kron_trace._support import costs
 from kron_trace._support.types import Sites
@@ -44,5 +46,9 @@ def _explicit(operator: Engine) -> Engine | None:
         return PauliTerms(spelled_out(operator.paulis))
     visible = isinstance(operator, Structured) and not operator.opaque
     if visible and operator.dense_cost() < costs.TOLERABLE:
-        return Matrix(operator.to_dense(), operator.dims)
+        matrix, exponent, _ = written(operator)
+        if not exponent:
+            return Matrix(matrix, operator.dims)
+        cores = algebra.from_matrix(matrix, operator.dims)
+        return Chain(algebra.with_scale(cores.arrays, cores.exponent + exponent))
     return None

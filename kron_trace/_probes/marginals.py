@@ -9,6 +9,7 @@ from kron_trace._chains import doubled
 from kron_trace._chains.region import Region
 from kron_trace._operators.engine import Engine
 from kron_trace._operators.subsystems import partial_trace
+from kron_trace._operators.written import written
 from kron_trace._probes.kronecker import KRONECKER
 from kron_trace._support.costs import CALL, PASS
 from kron_trace._support.routes import Route, cheapest
@@ -42,7 +43,7 @@ def _routes(operator: Engine) -> Iterator[Route[list[Array]]]:
         )
 
     def from_matrix() -> list[Array]:
-        matrix = operator.to_dense()
+        matrix = written(operator).matrix
         return [traced_matrix(matrix, dims, (site,)) for site in range(len(dims))]
 
     yield Route(operator.dense_cost() * 2, from_matrix)

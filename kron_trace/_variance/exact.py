@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from kron_trace._chains.doubled import step_cost
 from kron_trace._operators.engine import Engine
+from kron_trace._operators.written import written
 from kron_trace._probes.probes import FourthMoment, Probes
 from kron_trace._support import costs
 from kron_trace._support.costs import CALL, FLOP, LONGEST, PASS, as_float, if_fits
@@ -47,7 +48,12 @@ def _routes(operator: Engine, moment: FourthMoment) -> Iterator[Route[Scaled]]:
         yield Route(seconds, lambda: sums.of_terms(terms, moment))
     if operator.size <= costs.LARGEST_MATRIX:
         seconds = operator.dense_cost() + as_float(operator.size**2) * (len(dims) + 4) * 6 * PASS
-        yield Route(seconds, lambda: sums.of_matrix(operator.to_dense(), dims, moment))
+        yield Route(seconds, lambda: _of_matrix(operator, moment))
+
+
+def _of_matrix(operator: Engine, moment: FourthMoment) -> Scaled:
+    matrix, exponent, _ = written(operator)
+    return Scaled.of(sums.of_matrix(matrix, operator.dims, moment), 2 * exponent)
 
 
 def variance_route(operator: Engine, probes: Probes) -> Route[Scaled] | None:
