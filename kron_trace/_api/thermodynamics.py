@@ -73,12 +73,12 @@ def thermal(
     if questions.observables or questions.charges:
         operator = multipliable(operator, "H")
     problem = Problem(operator, questions, _permutations(symmetries, len(operator.dims)))
-    cut = truncations(questions)
+    cut, units = truncations(questions), questions.units
 
     def heeded(found: Thermal | None) -> Any:
-        if found is None or not cut:
+        if found is None or not (cut or units):
             return found
-        return on_background(found, background_of(found)._replace(truncations=cut))
+        return on_background(found, background_of(found)._replace(truncations=cut, units=units))
 
     with salvaging(heeded):
         found = thermodynamics(

@@ -14,7 +14,7 @@ from kron_trace._support.types import Array
 from kron_trace._vectors.batches import ProductBatch
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.rounded import gauge
-from kron_trace._vectors.scaled import Scaled
+from kron_trace._vectors.scaled import Scaled, shifted
 
 _IN_RANGE = 1e100  # an entry whose square is still a float, with room to spare
 _UNDERFLOW = -1000  # the power of two below which entries may have been lost
@@ -27,6 +27,10 @@ class Written(NamedTuple):
     matrix: Array
     exponent: int
     twin: Callable[[np.random.Generator], Array]
+
+    def plain(self) -> Array:
+        """For an operator that is within range, though its parts may not be."""
+        return shifted(self.matrix, self.exponent) if self.exponent else self.matrix
 
 
 def written(operator: Engine) -> Written:

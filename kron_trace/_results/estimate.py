@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import os
 from dataclasses import dataclass, field, fields, replace
@@ -16,6 +17,7 @@ from kron_trace._results.text import plain, with_error
 from kron_trace._support.tables import html_table
 
 _WIDE = 0.1  # a relative error
+_OVERFLOWED = "A number left the range of a float. Scale the operators to a size near 1."
 _COPIED = (
     "confidence",
     "error_source",
@@ -137,6 +139,8 @@ def estimate_of(
     """The result with these numbers, from which its plain floats follow."""
     value, stderr, low, high = digits
     relative = float(stderr / abs(value)) if value.mantissa else math.inf
+    if reliable and any(cmath.isnan(number.mantissa) for number in (value, low, high)):
+        reliable, notes = False, (*notes, _OVERFLOWED)
     return Estimate(
         value.value().item(),
         float(stderr),

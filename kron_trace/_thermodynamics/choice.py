@@ -1,12 +1,9 @@
 """The methods behind `kt.thermal`, and how `auto` picks one."""
 
 import math
-from dataclasses import replace
 from typing import cast
 
-from kron_trace._results.boltzmann import QUANTITIES
-from kron_trace._results.estimate import digits_of, evidence_of, with_digits
-from kron_trace._results.evidence import Evidence
+from kron_trace._results.estimate import evidence_of
 from kron_trace._running.options import Options
 from kron_trace._support import costs
 from kron_trace._support.checks import checked_name
@@ -15,7 +12,7 @@ from kron_trace._thermodynamics.exact import exact_route
 from kron_trace._thermodynamics.lanczos.forecast import Forecast
 from kron_trace._thermodynamics.lanczos.start import by_lanczos
 from kron_trace._thermodynamics.questions import DEFAULT_ATOL
-from kron_trace._thermodynamics.result import Thermal, quantity_subject
+from kron_trace._thermodynamics.result import Thermal, identified
 from kron_trace._thermodynamics.sectors.conservation import require_symmetries
 from kron_trace._thermodynamics.sectors.layouts import layouts
 from kron_trace._thermodynamics.sectors.problem import SMALL, Problem
@@ -36,7 +33,8 @@ def thermodynamics(
     checked_name(method, METHODS, "method")
     require_symmetries(problem)
     forecast = Forecast(problem, options.or_default(None, DEFAULT_ATOL), steps)
-    return _identified(_by_method(forecast, method, deflate, max_bond), problem)
+    found = _by_method(forecast, method, deflate, max_bond)
+    return found if evidence_of(found.log_z[0]) else identified(found, problem.subject, {})
 
 
 def _by_method(
@@ -73,21 +71,3 @@ def _allowance(rival: float, problem: Problem) -> float:
     if rival <= (costs.ALWAYS_EXACT if problem.labels else costs.EXACT_LEVELS):
         return 0.0
     return max(min(rival, costs.ALWAYS_EXACT), costs.COOLING_SHARE * rival)
-
-
-def _identified(result: Thermal, problem: Problem) -> Thermal:
-    """Each quantity that was not sampled says what it is of, so that `merge` can take it too."""
-    if evidence_of(result.log_z[0]):
-        return result
-    curves = {
-        name: tuple(
-            with_digits(
-                e,
-                digits_of(e),
-                evidence=Evidence(quantity_subject(problem.subject, name, beta, {}), ()),
-            )
-            for e, beta in zip(getattr(result, name), result.betas)
-        )
-        for name in QUANTITIES
-    }
-    return replace(result, **curves)  # type: ignore[arg-type]

@@ -21,6 +21,7 @@ from kron_trace._support.charges import checked_charges
 from kron_trace._support.checks import brief, checked_array, checked_real
 from kron_trace._support.memory import TooLargeError
 from kron_trace._support.types import Array
+from kron_trace._thermodynamics.units import in_its_unit
 from kron_trace._vectors.batches import DENSE
 
 DEFAULT_ATOL = 0.01  # of log Z
@@ -36,12 +37,14 @@ class Questions:
         observables: Hermitian operators on the Hamiltonian's sites.
         charges: For each site, the whole or half charge of each of its basis states.
         sector: The totals of those charges that are fixed.
+        units: The powers of two that were taken out of any observables.
     """
 
     betas: Array
     observables: Mapping[str, Engine] = field(default_factory=dict)
     charges: Mapping[str, list[Array]] = field(default_factory=dict)
     sector: Mapping[str, float] = field(default_factory=dict)
+    units: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
     def checked(
@@ -50,11 +53,14 @@ class Questions:
         """From a user's arguments. An observable that is not Hermitian becomes two that are."""
         dims = hamiltonian.dims
         parts: dict[str, Engine] = {}
+        units: dict[str, int] = {}
         for name, given in _named(observables, "observables", '{"M": operator}').items():
-            parts |= _hermitian_parts(
-                name,
-                multipliable(_observable(name, given, hamiltonian), f"The observable {name!r}"),
+            role = f"The observable {name!r}"
+            observable, unit = in_its_unit(
+                multipliable(_observable(name, given, hamiltonian), role)
             )
+            parts |= _hermitian_parts(name, observable)
+            units |= {name: unit} if unit else {}
         named = _named(charges, "charges", '{"Sz": [0.5, -0.5]}')
         every = tuple(range(len(dims)))
         listed = {name: checked_charges(each, dims, every) for name, each in named.items()}
@@ -64,7 +70,7 @@ class Questions:
                 raise ValueError(
                     f"sector[{name!r}] is {total}. A charge is a whole or half number."
                 )
-        return cls(checked_betas(betas), parts, listed, totals)
+        return cls(checked_betas(betas), parts, listed, totals, units)
 
 
 def checked_reals(given: Any, name: str) -> Array:

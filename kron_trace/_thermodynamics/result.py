@@ -14,8 +14,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 from kron_trace._results import stored
 from kron_trace._results.boltzmann import QUANTITIES
 from kron_trace._results.digits import Digits
-from kron_trace._results.estimate import Estimate, digits_of, encoded, with_digits
-from kron_trace._results.evidence import Systematic
+from kron_trace._results.estimate import Estimate, digits_of, encoded, evidence_of, with_digits
+from kron_trace._results.evidence import Evidence, Systematic
 from kron_trace._results.subject import Subject
 from kron_trace._results.systematic import widened
 from kron_trace._results.unreliable import warn_if_unreliable
@@ -64,6 +64,7 @@ class Background(NamedTuple):
         reliable: Whether it could be.
         notes: On that error.
         truncations: Of the observables that rest on a truncated MPO.
+        units: The power of two in which the record and `truncations` hold an observable, if any.
     """
 
     record: Record | None = None
@@ -73,6 +74,15 @@ class Background(NamedTuple):
     reliable: bool = True
     notes: Sequence[str] = ()
     truncations: Mapping[str, Truncation] = {}
+    units: Mapping[str, int] = {}
+
+    def observed(self, name: str, estimate: Estimate) -> Estimate:
+        """A record's mean of an observable, in the user's unit and with its truncation."""
+        if unit := self.units.get(name, 0):
+            digits = Digits(*(Scaled.of(number, unit) for number in digits_of(estimate)))
+            estimate = with_digits(estimate, digits)
+        cut = self.truncations.get(name)
+        return widened(estimate, cut.systematic(name, unit)) if cut else estimate
 
     def heeded(self, estimate: Estimate, beta: float) -> Estimate:
         if not self.notes:
@@ -138,6 +148,8 @@ class Thermal:
         total = {name: h for name in self.charge if (h := own.get(name, 0) + added.get(name, 0))}
         with one_blas_thread():
             result = self._record.at(values, total)
+        if (evidence := evidence_of(self.log_z[0])) and not evidence_of(result.log_z[0]):
+            result = identified(result, _problem_behind(evidence.subject), total)
         result = on_background(result, self._background._replace(fields=total))
         warn_if_unreliable(estimates_of(result))
         return result
@@ -247,11 +259,11 @@ def widened_thermal(result: Thermal, wide: Sequence[Estimate]) -> Thermal:
 
 def on_background(result: Thermal, background: Background) -> Thermal:
     """A record's result, with the errors of the operators, which the record knows nothing of."""
-    truncated = {
-        name: tuple(widened(each, truncation.systematic(name)) for each in result.observables[name])
-        for name, truncation in background.truncations.items()
+    observed = {
+        name: tuple(background.observed(name, each) for each in curve)
+        for name, curve in result.observables.items()
     }
-    result = replace(result, observables=result.observables | truncated)
+    result = replace(result, observables=observed)
     pairs = zip(estimates_of(result), result.betas * len(columns_of(result)))
     return with_estimates(result, [background.heeded(*pair) for pair in pairs], background)
 
@@ -279,6 +291,27 @@ def quantity_subject(
     """What one quantity is of. Every method says "lanczos", as earlier formats do."""
     settings = {"method": "lanczos", "quantity": name, "beta": beta} | problem.settings
     return Subject(problem.operator, settings | ({"fields": dict(fields)} if fields else {}))
+
+
+def _problem_behind(quantity: Subject) -> Subject:
+    own = ("method", "quantity", "beta", "fields")
+    return Subject(quantity.operator, {k: v for k, v in quantity.settings.items() if k not in own})
+
+
+def identified(result: Thermal, problem: Subject, fields: Mapping[str, float]) -> Thermal:
+    """Each quantity that was not sampled says what it is of, so that `merge` can take it too."""
+    curves = {
+        name: tuple(
+            with_digits(
+                e,
+                digits_of(e),
+                evidence=Evidence(quantity_subject(problem, name, beta, fields), ()),
+            )
+            for e, beta in zip(getattr(result, name), result.betas)
+        )
+        for name in QUANTITIES
+    }
+    return replace(result, **curves)  # type: ignore[arg-type]
 
 
 def encoded_thermal(result: Thermal, evidence: bool = True) -> dict[str, Any]:

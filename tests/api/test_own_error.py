@@ -224,3 +224,16 @@ def test_the_mean_of_a_hopelessly_truncated_observable_is_flagged():
         result = kt.thermal(chain, 1, observables={"g": kt.gibbs(chain, 1, max_bond=4)})
     assert result.log_z[0].reliable
     assert not result.observables["g"][0].reliable
+
+
+@pytest.mark.parametrize("method", ["exact", "lanczos", "gibbs"])
+def test_an_observable_in_which_the_truncated_mpo_cancels(method):
+    """Twins share the error that breaks a symmetry, which is all that a commutator has left."""
+    ring = kt.models.heisenberg(4, periodic=True)
+    state = kt.gibbs(ring, 0.1, 64, cutoff=1e-5)
+    other = kt.models.heisenberg(4) + kt.PauliSum({"Z0": 0.7, "X1 Y2": 1, "Y1 X2": -1}, 4)
+    observables = {"commutator": 1j * (state @ ring - ring @ state), "skew": 1j * (state - state.H)}
+    result = kt.thermal(other, 2, observables=observables, method=method, seed=0)
+    for (mean,) in result.observables.values():
+        assert mean.reliable
+        assert abs(mean.value) <= half_width(mean)

@@ -116,6 +116,13 @@ def test_runs_that_were_not_sampled_merge_into_the_best():
     assert kt.merge([run("exact").energy[1]] * 2) == run("exact").energy[1]
 
 
+def test_they_merge_at_other_temperatures_and_fields_too():
+    later = [run(method).at(0.7, {"Sz": 0.2}) for method in ("lanczos", "gibbs", "exact")]
+    assert kt.merge(later) == later[2]
+    with pytest.raises(ValueError, match="fields"):
+        kt.merge([later[2], run("gibbs").at(0.7)])
+
+
 def test_the_table_the_csv_and_the_plot(tmp_path):
     result = run("lanczos")
     assert str(result).split("\n")[0].split()[-6:] == [

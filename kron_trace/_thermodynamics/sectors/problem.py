@@ -71,7 +71,8 @@ class Problem:
     def asked(self) -> str:
         """A digest of the observables and the charges."""
         observables = [(name, each.digest) for name, each in self.questions.observables.items()]
-        return digest(observables, list(self.questions.charges.items()))
+        charges, units = self.questions.charges, self.questions.units
+        return digest(observables, list(charges.items()), *units.items())
 
     @lazy
     def encoding(self) -> Encoding | None:

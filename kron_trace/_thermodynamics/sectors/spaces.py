@@ -11,6 +11,7 @@ import numpy as np
 
 from kron_trace._krylov.lanczos import Recurrence
 from kron_trace._operators.engine import Engine
+from kron_trace._operators.written import written
 from kron_trace._support import costs
 from kron_trace._support.costs import if_fits
 from kron_trace._support.lazy import lazy
@@ -121,7 +122,7 @@ def _block(operator: Engine) -> Any:
     if operator.sparse is not None:
         return operator.sparse
     cheap = not operator.opaque and if_fits(operator.size**2, operator.dense_cost()) <= costs.BRIEF
-    return operator.to_dense() if cheap else None
+    return written(operator).plain() if cheap else None
 
 
 def restricted(operator: Engine, indices: Array | None) -> Recurrence:

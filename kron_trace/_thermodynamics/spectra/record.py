@@ -40,7 +40,10 @@ _BEYOND = (
     "The run's tolerance is not met here. Run again with this beta, and with the field in H, so "
     "that its vectors go where they are needed."
 )
-_OVERFLOW = "This beta is too large to square. Use one that is just cold enough, or scale H."
+_OVERFLOW = (
+    "This beta or an observable is too large to square. Use a beta that is just cold enough, or "
+    "scale the operators."
+)
 _UNRESOLVED = (
     "The Lanczos runs do not resolve the spectrum to this width here. Use a larger width, or run "
     "with more steps: about the spectrum's width over this one."
