@@ -198,6 +198,11 @@ class Engine(ABC):
         return math.inf
 
     @lazy
+    def pauli_work(self) -> float:
+        """The strings that are handled on the way there, before equal ones merge."""
+        return self.pauli_count
+
+    @lazy
     def paulis(self) -> PauliBits:
         """The expansion in Pauli strings."""
         raise self.refusal("a Pauli expansion")

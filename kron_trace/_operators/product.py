@@ -212,6 +212,11 @@ class Product(Composite):
         return min(pairs, as_float(self.size**2))
 
     @lazy
+    def pauli_work(self) -> float:
+        first, second = self._halves
+        return max(first.pauli_count * second.pauli_count, first.pauli_work, second.pauli_work)
+
+    @lazy
     def paulis(self) -> PauliBits:
         return self._halves[0].paulis @ self._halves[1].paulis
 

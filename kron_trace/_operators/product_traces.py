@@ -41,9 +41,20 @@ def by_layers(layers: Sequence[Engine]) -> Route[Scaled]:
     return Route(seconds, run)
 
 
+def with_expansion(seconds: float, *operators: Engine) -> float:
+    """The cost of a route on their strings. On few qubits, far more are multiplied than remain.
+
+    That lets the matrix go first. It is capped, so that it never turns an exact value into samples.
+    """
+    work = sum(each.pauli_work for each in operators) * costs.PAULI_PAIR
+    return max(seconds, min(work, costs.ALWAYS_EXACT))
+
+
 def by_paulis(first: Engine, second: Engine) -> Route[Scaled]:
     """From the strings that two factors share."""
-    seconds = (first.pauli_count + second.pauli_count) * costs.PAULI_PAIR
+    seconds = with_expansion(
+        (first.pauli_count + second.pauli_count) * costs.PAULI_PAIR, first, second
+    )
     return Route(seconds, lambda: first.tracked_paulis.trace_with(second.tracked_paulis))
 
 
@@ -53,7 +64,7 @@ def by_triples(thirds: Sequence[Engine]) -> Route[Scaled]:
     if max(counts) == math.inf:
         return out_of_reach()
     return Route(
-        triple_cost(len(thirds[0].dims), counts),
+        with_expansion(triple_cost(len(thirds[0].dims), counts), *thirds),
         lambda: trace_of_three([third.tracked_paulis for third in thirds]),
     )
 

@@ -59,6 +59,8 @@ class Structured(Queried):
         if _FEWEST_KERNEL_QUBITS <= len(self.dims) <= _MOST_KERNEL_QUBITS:
             strings = self.pauli_count
             seconds = self.size * (PASS + strings * costs.PAULI_ENTRY)
+            if strings < self.pauli_work:  # a product on few qubits, dearer to expand than to use
+                seconds += (self.pauli_work - strings) * costs.PAULI_PAIR / self.size
             yield DenseProduct(seconds, self._pauli_product, self._pauli_recur)
         if strings > _FEW_STRINGS and self.mpo_bond < math.inf:
             seconds = mpo.dense_product_cost(self.dims, self.mpo_bond)

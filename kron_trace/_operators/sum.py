@@ -239,6 +239,10 @@ class Sum(Composite):
         return sum(part.pauli_count for part in self.parts)
 
     @lazy
+    def pauli_work(self) -> float:
+        return sum(part.pauli_work for part in self.parts)
+
+    @lazy
     def paulis(self) -> PauliBits:
         return PauliBits.weighted_sum(self.weights, [part.paulis for part in self.parts])
 

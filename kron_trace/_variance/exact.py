@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from kron_trace._chains.doubled import step_cost
 from kron_trace._operators.engine import Engine
+from kron_trace._operators.product_traces import with_expansion
 from kron_trace._operators.written import written
 from kron_trace._probes.probes import FourthMoment, Probes
 from kron_trace._support import costs
@@ -19,7 +20,9 @@ def _pauli_routes(operator: Engine, moment: FourthMoment, states: int) -> Iterat
     if moment.bases is None and (strings := operator.pauli_count) < math.inf:
         sites = len(operator.dims)
         seconds = strings * (sites * states**2 * 5 * PASS + costs.PAULI_PAIR) + sites * 4 * CALL
-        yield Route(seconds, lambda: sums.of_paulis(operator.paulis, moment))
+        yield Route(
+            with_expansion(seconds, operator), lambda: sums.of_paulis(operator.paulis, moment)
+        )
 
 
 def _routes(operator: Engine, moment: FourthMoment) -> Iterator[Route[Scaled]]:

@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kron_trace as kt
+from kron_trace._paulis.bits import PauliBits
+from kron_trace._paulis.tracked import TrackedPaulis
 from tests import reference as ref
 from tests import zoo
 
@@ -123,3 +125,13 @@ def test_a_black_box_inside_a_product():
         ref.assert_close(kt.trace(operator).value, np.trace(expected))
     with pytest.raises(ValueError, match="only for Kronecker vectors"):
         kt.trace(oracle**3, probes="real-sphere", queries=10)
+
+
+def test_products_of_full_mpos_on_few_qubits_are_not_multiplied_out_in_strings(monkeypatch):
+    """Each pair has 16 million pairs of strings, and a matrix of 64 rows."""
+    for strings in (PauliBits, TrackedPaulis):
+        monkeypatch.setattr(strings, "__matmul__", lambda *_: pytest.fail("multiplied out"))
+    cores = [ref.chain(np.random.default_rng(seed), [2] * 6, 34, legs=2) for seed in range(3)]
+    (a, b, c), (x, y, z) = map(kt.MPO, cores), map(ref.dense_mpo, cores)
+    difference = a @ b - c @ b
+    ref.assert_close(kt.trace(difference.H @ difference).value, np.linalg.norm((x - z) @ y) ** 2)
