@@ -14,7 +14,6 @@ from kron_trace._vectors.batches import DenseBatch, direct_sum
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.scaled import Scaled, rescale, shifted
 
-_DEPENDENT = 1e-13
 _LARGEST_MPO = 2**25  # entries
 _BYTES_PER_ENTRY = 96  # complex, with a twin, and with the copies that rescaling and sums make
 
@@ -60,18 +59,20 @@ def product(first: Cores, second: Cores) -> Cores:
     return with_scale(arrays, first.exponent + second.exponent)
 
 
-def reduced(cores: Cores, tolerance: float = _DEPENDENT) -> Cores:
+def reduced(cores: Cores, tolerance: float) -> Cores:
     """The same operator without the bond states that are combinations of others.
 
     An SVD would also drop whatever is small in the Frobenius norm, such as a projector beside the
     identity, though it may carry the trace. Here every bond state is first scaled to size 1.
+    That size is of the whole state, and not of its last core: a factor on every site would make
+    one state exponentially larger than the others, and its rounding with it.
     """
     arrays, exponent = cores.arrays, cores.exponent
     for _ in range(2):
-        swept, transfer = [], np.ones((1, 1))
+        swept, transfer, sizes = [], np.ones((1, 1)), np.ones(1)
         for core in arrays:
             block = (transfer @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
-            kept, transfer = _independent_columns(block, tolerance)
+            kept, transfer, sizes = _independent_columns(block, sizes, tolerance)
             exponent += int(rescale(transfer))
             swept.append(kept.reshape(-1, *core.shape[1:3], kept.shape[1]))
         swept[-1] = swept[-1] * transfer[0, 0]
@@ -79,20 +80,29 @@ def reduced(cores: Cores, tolerance: float = _DEPENDENT) -> Cores:
     return with_scale(arrays, exponent)
 
 
-def _independent_columns(block: Array, tolerance: float) -> tuple[Array, Array]:
-    """Some of the columns, scaled to size 1, and the matrix that rebuilds all from them."""
-    sizes = np.abs(block).max(0)
+def _independent_columns(
+    block: Array, before: Array, tolerance: float
+) -> tuple[Array, Array, Array]:
+    """Some columns, the matrix that rebuilds all from them, and their sizes, which are near 1.
+
+    `before` has the sizes of the states that the rows continue.
+    """
+    entries = np.abs(block).reshape(len(before), -1, block.shape[1])
+    # Two lower bounds on a matrix's norm. The second is 1 for a unitary, whatever its entries.
+    typical = np.sqrt(np.einsum("lec,lec->lc", entries, entries) / math.isqrt(entries.shape[1]))
+    largest = np.maximum(entries.max(1), typical)
+    sizes, powers = np.frexp((before[:, None] * largest).max(0))
     if not sizes.any():
-        return block[:, :1], np.zeros((1, block.shape[1]))
-    sizes = np.exp2(np.frexp(sizes)[1].clip(-1000))
-    block = block / sizes
+        return block[:, :1], np.zeros((1, block.shape[1])), np.ones(1)
+    scales = np.exp2(powers.clip(-1000))
+    block = block / scales
     r, order = scipy.linalg.qr(block[block.any(1)], mode="r", pivoting=True, check_finite=False)
     rank = int((np.abs(r.diagonal()) > tolerance * abs(r[0, 0])).sum())
     mix = scipy.linalg.solve_triangular(r[:rank, :rank], r[:rank, rank:], check_finite=False)
     mix[np.abs(mix) < tolerance / 100] = 0
     transfer = np.zeros((rank, block.shape[1]), block.dtype)
     transfer[:, order] = np.hstack([np.eye(rank), mix])
-    return block[:, order[:rank]], transfer * sizes
+    return block[:, order[:rank]], transfer * scales, sizes[order[:rank]]
 
 
 def traced(cores: Cores, keep: Sites) -> Cores:

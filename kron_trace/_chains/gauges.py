@@ -6,7 +6,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from kron_trace._chains import algebra
+from kron_trace._chains.queries import sandwich
 from kron_trace._support.types import Array
+from kron_trace._vectors.batches import fixed_vectors
 from kron_trace._vectors.cores import Cores
 from kron_trace._vectors.rounded import EPS, Twin, gauge
 from kron_trace._vectors.scaled import Scaled, rescale
@@ -15,6 +17,8 @@ HARMLESS = 30.0  # the cancellation up to which a chain is left as it is
 WIDEST_STEADIED = 256
 _ALIKE = 8 * EPS  # bond states that differ by more may differ in what a difference is after
 _TRIALS = 2
+_DEPENDENT = 1e-13
+_CHANGED = 1e-9  # relative, of the forms of a reduced chain
 _TINY = 1e-300
 _measured: WeakKeyDictionary[Cores, float] = WeakKeyDictionary()
 
@@ -91,8 +95,28 @@ def steadied(cores: Cores) -> Cores:
     """
     if cores.bond > WIDEST_STEADIED or cancellation(cores) <= HARMLESS:
         return cores
-    merged = algebra.reduced(cores, _ALIKE)
+    merged = safely_reduced(cores, _ALIKE)
     return merged if cancellation(merged) <= HARMLESS else orthogonalised(cores)
+
+
+def safely_reduced(cores: Cores, tolerance: float = _DEPENDENT) -> Cores:
+    """Without its dependent bond states, unless that changes its forms on a few product vectors.
+
+    No one scale suits states that grow at other rates in each norm, as those of a dense MPO do.
+    """
+    fewer = algebra.reduced(cores, tolerance)
+    before, after = _overlaps(cores), _overlaps(fewer)
+    change = abs(after + before * -1).sum()
+    allowed = abs(before).sum() * _CHANGED
+    if change.log_abs() > allowed.log_abs():
+        allowed *= cancellation(cores)
+    return fewer if change.log_abs() <= allowed.log_abs() else cores
+
+
+def _overlaps(cores: Cores) -> Scaled:
+    """`x^H A x` for a few fixed product vectors."""
+    x = fixed_vectors(cores.dims, _TRIALS).chain()
+    return sandwich(x, cores, x)
 
 
 def subtraction_noise(loss: float, steps: int) -> float:

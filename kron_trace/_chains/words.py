@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 
 from kron_trace._chains import algebra
-from kron_trace._chains.gauges import regauged
+from kron_trace._chains.gauges import regauged, safely_reduced
 from kron_trace._chains.norms import Spike, witnesses_of
 from kron_trace._support.costs import as_float
 from kron_trace._support.lazy import lazy
@@ -105,7 +105,7 @@ class Node:
             if self.is_product
             else algebra.weighted_sum(self.weights, known)
         )
-        return algebra.reduced(whole)
+        return safely_reduced(whole)
 
 
 Corrections: TypeAlias = dict[tuple[Node, Node], Scaled]  # (node, the rest of the trace): weight

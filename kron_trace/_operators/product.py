@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from kron_trace._chains import algebra
+from kron_trace._chains.gauges import safely_reduced
 from kron_trace._operators import subsystems
 from kron_trace._operators.coerce import partner
 from kron_trace._operators.engine import Engine, Form
@@ -179,7 +180,7 @@ class Product(Composite):
                 )
             cores = algebra.product(cores, factor)
             if self._compressible:
-                cores = algebra.reduced(cores)
+                cores = safely_reduced(cores)
         return cores
 
     @lazy

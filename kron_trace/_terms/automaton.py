@@ -8,6 +8,7 @@ bond on a lattice chain, and one that grows as the square of the sites for a mol
 import numpy as np
 
 from kron_trace._chains import algebra
+from kron_trace._chains.gauges import safely_reduced
 from kron_trace._support.types import Array
 from kron_trace._terms.terms import Terms
 from kron_trace._vectors.cores import Cores
@@ -80,4 +81,4 @@ class Automaton:
         cores[-1] = cores[-1][..., [_ENDED]]
         cores[0] = cores[0] / factor
         result = algebra.with_scale(cores, exponent if weights.any() else 0)
-        return algebra.reduced(result) if 5 < self.bond <= _WIDEST_REDUCED else result
+        return safely_reduced(result) if 5 < self.bond <= _WIDEST_REDUCED else result
