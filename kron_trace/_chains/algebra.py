@@ -126,26 +126,37 @@ def trace_of_product(layers: Sequence[Cores]) -> Scaled:
     """`tr(layers[0] layers[1] ...)`, with the layers contracted one at a time at each site."""
     env = np.ones(1)
     exponent = sum(layer.exponent for layer in layers)
-    for first, *others in zip(*(layer.arrays for layer in layers)):
+    *sites, last = zip(*(layer.arrays for layer in layers))
+    for site in sites:
         pulse()
-        d = first.shape[1]
-        if not others:
-            # The sum over the diagonal comes last, where a twin's rounding of it differs.
-            env = (env @ first.diagonal(0, 1, 2).reshape(len(first), -1)).reshape(-1, d).sum(1)
-        else:
-            # Axes: bonds to do, bonds done, the first layer's row, the latest column.
-            env = env.reshape(len(first), -1).T @ first.transpose(0, 3, 1, 2).reshape(
-                len(first), -1
-            )
-            for core in others[:-1]:
-                rows = env.reshape(len(core), -1, d).transpose(1, 0, 2).reshape(-1, len(core) * d)
-                env = (rows @ core.reshape(rows.shape[1], -1)).reshape(-1, d, d, core.shape[3])
-                env = env.transpose(0, 3, 1, 2)
-            last = others[-1]
-            rows = env.reshape(len(last), -1, d, d).transpose(1, 0, 3, 2)
-            env = rows.reshape(rows.shape[0], -1) @ last.reshape(-1, last.shape[3])
+        env = _crossed(env, *site)
         exponent += int(rescale(env))
-    return Scaled.of(env.ravel()[0], exponent)
+    if not sites:
+        return Scaled.of(_crossed(env, *last).ravel()[0], exponent)
+    # The last site is traced first, or a large traceless part there would absorb a small one.
+    end = _crossed(np.ones(1), *(core.transpose(3, 1, 2, 0) for core in last))
+    return Scaled.of(env.ravel() @ end.ravel(), exponent)
+
+
+def _crossed(env: Array, first: Array, *others: Array) -> Array:
+    """The environment after one site, whose cores these are."""
+    d = first.shape[1]
+    if not others:
+        # The sum over the diagonal comes last, where a twin's rounding of it differs.
+        env = (env @ first.diagonal(0, 1, 2).reshape(len(first), -1)).reshape(-1, d).sum(1)
+    else:
+        # Axes: bonds to do, bonds done, the first layer's row, the latest column.
+        env = env.reshape(len(first), -1).T @ first.transpose(0, 3, 1, 2).reshape(len(first), -1)
+        for core in others[:-1]:
+            rows: Array = (
+                env.reshape(len(core), -1, d).transpose(1, 0, 2).reshape(-1, len(core) * d)
+            )
+            env = (rows @ core.reshape(rows.shape[1], -1)).reshape(-1, d, d, core.shape[3])
+            env = env.transpose(0, 3, 1, 2)
+        last = others[-1]
+        rows = env.reshape(len(last), -1, d, d).transpose(1, 0, 3, 2)
+        env = rows.reshape(rows.shape[0], -1) @ last.reshape(-1, last.shape[3])
+    return env
 
 
 def trace_of_product_cost(dims: Dims, bonds: Sequence[float]) -> float:

@@ -100,7 +100,7 @@ def steadied(cores: Cores) -> Cores:
 
 
 def safely_reduced(cores: Cores, tolerance: float = _DEPENDENT) -> Cores:
-    """Without its dependent bond states, unless that changes its forms on a few product vectors.
+    """Without its dependent bond states, unless that changes its trace or a few of its forms.
 
     No one scale suits states that grow at other rates in each norm, as those of a dense MPO do.
     """
@@ -110,13 +110,23 @@ def safely_reduced(cores: Cores, tolerance: float = _DEPENDENT) -> Cores:
     allowed = abs(before).sum() * _CHANGED
     if change.log_abs() > allowed.log_abs():
         allowed *= cancellation(cores)
-    return fewer if change.log_abs() <= allowed.log_abs() else cores
+    return fewer if change.log_abs() <= allowed.log_abs() and _keeps_trace(cores, fewer) else cores
 
 
 def _overlaps(cores: Cores) -> Scaled:
     """`x^H A x` for a few fixed product vectors."""
     x = fixed_vectors(cores.dims, _TRIALS).chain()
     return sandwich(x, cores, x)
+
+
+def _keeps_trace(cores: Cores, fewer: Cores) -> bool:
+    """A trace may be far smaller than any form. One that is zero has no digits to keep."""
+    before, after = (algebra.trace_of_product([each]) for each in (cores, fewer))
+    change = abs(after + before * -1).log_abs()
+    if not before.mantissa or change <= (before * _CHANGED).log_abs():
+        return True
+    twin = algebra.trace_of_product([regauged(cores, np.random.default_rng(0))])
+    return bool(abs(twin + before * -1).log_abs() > (before * _CHANGED).log_abs())
 
 
 def subtraction_noise(loss: float, steps: int) -> float:

@@ -15,12 +15,22 @@ from kron_trace._vectors.scaled import LOG2, Scaled
 
 _MARGIN = 1e-6  # keeps a unitary, which is all spike, from standing out by rounding
 _FAINT = 1e-3  # of the Frobenius norm
+_FAINT_TERM = 1e-6  # of the largest term
 _LARGEST_LOG = 700.0
 
 
 def frobenius(cores: Cores) -> Scaled:
     state = cores.batch()
     return inner(state, state)[0].sqrt()
+
+
+def has_faint_term(weights: Scaled, chains: Sequence[Cores]) -> bool:
+    """Whether merging the bond states of this sum would round much of one term away.
+
+    A later factor, such as a projector, may remove all the others.
+    """
+    logs = (Scaled.join([frobenius(chain) for chain in chains]) * weights).log_abs()
+    return bool((logs[logs > -math.inf] < logs.max() + math.log(_FAINT_TERM)).any())
 
 
 def _entry_norms(core: Array) -> Array:

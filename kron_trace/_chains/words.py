@@ -16,7 +16,7 @@ import numpy as np
 
 from kron_trace._chains import algebra
 from kron_trace._chains.gauges import regauged, safely_reduced
-from kron_trace._chains.norms import Spike, witnesses_of
+from kron_trace._chains.norms import Spike, has_faint_term, witnesses_of
 from kron_trace._support.costs import as_float
 from kron_trace._support.lazy import lazy
 from kron_trace._support.types import Array
@@ -105,7 +105,16 @@ class Node:
             if self.is_product
             else algebra.weighted_sum(self.weights, known)
         )
-        return safely_reduced(whole)
+        return whole if self.is_lopsided else safely_reduced(whole)
+
+    @lazy
+    def is_lopsided(self) -> bool:
+        """Whether any sum in it has a faint term."""
+        if any(part.is_lopsided for part in self.parts):
+            return True
+        if self.is_product or not self.parts:
+            return False
+        return has_faint_term(self.weights, [part.exact for part in self.parts if part.exact])
 
 
 Corrections: TypeAlias = dict[tuple[Node, Node], Scaled]  # (node, the rest of the trace): weight

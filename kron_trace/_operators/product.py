@@ -18,6 +18,8 @@ import numpy as np
 
 from kron_trace._chains import algebra
 from kron_trace._chains.gauges import safely_reduced
+from kron_trace._chains.norms import has_faint_term
+from kron_trace._chains.words import WIDEST_REDUCED
 from kron_trace._operators import subsystems
 from kron_trace._operators.coerce import partner
 from kron_trace._operators.engine import Engine, Form
@@ -122,7 +124,8 @@ class Product(Composite):
         # A molecule has no narrow MPO, but three quarters of its pairs of strings merge or cancel.
         wide = same and right == PRODUCT and self.mpo_bond == math.inf
         strings = self.pauli_count if wide else math.inf
-        if strings <= _MOST_EXPANDED and spelling_fits(strings, len(self.dims)):
+        merges = wide and strings < self.pauli_work  # on few qubits, where other ways are cheap
+        if strings <= _MOST_EXPANDED and not merges and spelling_fits(strings, len(self.dims)):
             seconds = strings / 4 * len(self.dims) * costs.EXPANDED_LETTER
             yield Form(seconds, lambda x, _: self._expanded.form(x, x), KERNEL_BATCH)
 
@@ -179,9 +182,13 @@ class Product(Composite):
                     sum(d * d * bond**3 * costs.REDUCTION + costs.REDUCTION_SITE for d in self.dims)
                 )
             cores = algebra.product(cores, factor)
-            if self._compressible:
+            if self._compressible and not (bond <= WIDEST_REDUCED and self._lopsided):
                 cores = safely_reduced(cores)
         return cores
+
+    @lazy
+    def _lopsided(self) -> bool:
+        return any(map(_holds_faint_term, dict.fromkeys(self.parts)))
 
     @lazy
     def built_noise(self) -> float:
@@ -321,6 +328,15 @@ class Product(Composite):
 
     def content(self) -> Any:
         return "product", [part.digest for part in self.parts]
+
+
+def _holds_faint_term(operator: Engine) -> bool:
+    if not isinstance(operator, Composite) or operator.mpo_bond > WIDEST_REDUCED:
+        return False
+    parts = operator.parts
+    if isinstance(operator, Sum) and has_faint_term(operator.weights, [p.mpo for p in parts]):
+        return True
+    return any(map(_holds_faint_term, set(parts)))
 
 
 def _product_of(parts: Sequence[Engine]) -> Engine:

@@ -135,3 +135,4 @@ def test_products_of_full_mpos_on_few_qubits_are_not_multiplied_out_in_strings(m
     (a, b, c), (x, y, z) = map(kt.MPO, cores), map(ref.dense_mpo, cores)
     difference = a @ b - c @ b
     ref.assert_close(kt.trace(difference.H @ difference).value, np.linalg.norm((x - z) @ y) ** 2)
+    ref.assert_close(kt.trace(a @ b @ c.H).value, np.trace(x @ y @ z.conj().T))

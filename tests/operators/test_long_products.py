@@ -64,3 +64,36 @@ def test_the_variance_of_a_squared_difference(step):
     difference = kt.MPO(chain + step * FIELD) - kt.MPO(chain)
     found, expected = (kt.variance(a**2, "complex-sphere") for a in (difference, step * FIELD))
     assert found == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("site", [0, 59])
+@pytest.mark.parametrize("method", ["exact", "compress"])
+def test_a_state_beside_a_traceless_term_at_either_end(site, method):
+    state = kt.KronProduct([np.diag([0.7, 0.3])] * 60)
+    total = state + kt.PauliSum({f"Z{site}": 1}, 60)
+    for operator in (state**0 @ total, kt.MPO(total)):
+        assert kt.trace(operator, method=method, seed=0).value == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_faint_summand_that_a_projector_picks_out(seed):
+    """H² flips at most two spins, so only the summand joins all up to all down."""
+    rng, sites = np.random.default_rng(seed), 70
+    chain = kt.models.ising(sites) + kt.PauliSum({f"Z{i}": 0.3 for i in range(sites)}, sites)
+    faint = [abs(core) / 3 for core in ref.chain(rng, [2] * sites, 2, legs=2, dtype=float)]
+    truth = np.linalg.multi_dot([core[:, 0, 1] for core in faint]).item()
+    up, flip = (kt.KronProduct([m] * sites) for m in (np.diag([1, 0]), np.eye(2)[::-1]))
+    operator = up @ (chain @ chain + kt.MPO(faint)) @ flip
+    assert kt.trace(kt.MPO(operator)).value / truth == pytest.approx(1)
+    assert kt.trace(operator, method="compress", seed=0).value / truth == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fused_product_of_dense_mpos_keeps_its_trace(seed):
+    rng = np.random.default_rng(seed)
+    first, second = (kt.MPO(ref.chain(rng, [2] * 70, 2, legs=2, dtype=float)) for _ in range(2))
+    total, chain = kt.MPO(first + second), kt.MPO(kt.models.heisenberg(70))
+    row = np.ones(1)
+    for a, h in zip(total.cores, chain.cores):
+        row = row @ np.einsum("aijb,cjkd,ekif->acebdf", a, a, h).reshape(len(row), -1)
+    assert kt.trace(kt.MPO(total**2 @ chain)).value / row[0] == pytest.approx(1)
