@@ -1,13 +1,15 @@
-"""A small matrix product that stays in the registers, for processors with AVX2 but not AVX-512.
+"""A small matrix product that stays in the registers, for where BLAS has AVX2 but not AVX-512.
 
 There BLAS has no path for small products, and copies both factors in every call. Here a strip of
 columns, one cache line wide, is written once and then meets the rows of the core six at a time.
 """
 
 import functools
+import importlib
 from typing import Any
 
 import numba
+import threadpoolctl
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
@@ -18,19 +20,24 @@ from kron_trace._support.types import Array
 
 LINE_BYTES = 64
 _ROWS = 6  # their sums take 12 of the 16 registers
+_AVX2_KERNELS = {"Haswell", "Zen"}
 _CONTRACT = ("contract",)
 
 
 @functools.cache
 def strips_are_quicker() -> bool:
-    """Whether kernels are compiled for such a processor."""
+    """Whether kernels are compiled for such a processor, or OpenBLAS takes it for one."""
     if numba.config.DISABLE_JIT or numba.config.CPU_NAME or not numba.config.ENABLE_AVX:
         return False
     try:
         features = binding.get_host_cpu_features()
     except RuntimeError:
         return False
-    return bool(features.get("avx2") and features.get("fma") and not features.get("avx512f"))
+    if not (features.get("avx2") and features.get("fma")):
+        return False
+    importlib.import_module("scipy.linalg")  # loads the BLAS that kernels call
+    chosen = {library.get("architecture") for library in threadpoolctl.threadpool_info()}
+    return not features.get("avx512f") or bool(chosen & _AVX2_KERNELS)
 
 
 @kernel

@@ -5,6 +5,7 @@ import itertools
 import numba
 import numpy as np
 import pytest
+import threadpoolctl
 from llvmlite import binding
 
 from kron_trace._chains import kernel, strips
@@ -34,16 +35,18 @@ def test_the_sweep_against_the_dense_matrix(monkeypatch, by_strips, dtype, probe
 
 
 @pytest.mark.parametrize(
-    ("features", "config", "expected"),
+    ("features", "blas", "config", "expected"),
     [
-        ("avx2 fma", {}, True),
-        ("avx2 fma avx512f", {}, False),
-        ("neon", {}, False),
-        ("avx2 fma", {"DISABLE_JIT": 1}, False),
-        ("avx2 fma", {"CPU_NAME": "generic"}, False),
+        ("avx2 fma", "Zen", {}, True),
+        ("avx2 fma avx512f", "SkylakeX", {}, False),
+        ("avx2 fma avx512f", "Haswell", {}, True),
+        ("neon", "neoversen1", {}, False),
+        ("avx2 fma", "Zen", {"DISABLE_JIT": 1}, False),
+        ("avx2 fma", "Zen", {"CPU_NAME": "generic"}, False),
     ],
 )
-def test_strips_serve_only_where_they_were_made_for(monkeypatch, features, config, expected):
+def test_strips_serve_only_where_they_were_made_for(monkeypatch, features, blas, config, expected):
+    monkeypatch.setattr(threadpoolctl, "threadpool_info", lambda: [{"architecture": blas}])
     monkeypatch.setattr(
         binding, "get_host_cpu_features", lambda: dict.fromkeys(features.split(), True)
     )
