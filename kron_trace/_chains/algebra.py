@@ -131,8 +131,6 @@ def trace_of_product(layers: Sequence[Cores]) -> Scaled:
         pulse()
         env = _crossed(env, *site)
         exponent += int(rescale(env))
-    if not sites:
-        return Scaled.of(_crossed(env, *last).ravel()[0], exponent)
     # The last site is traced first, or a large traceless part there would absorb a small one.
     end = _crossed(np.ones(1), *(core.transpose(3, 1, 2, 0) for core in last))
     return Scaled.of(env.ravel() @ end.ravel(), exponent)

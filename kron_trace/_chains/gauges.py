@@ -18,7 +18,7 @@ WIDEST_STEADIED = 256
 _ALIKE = 8 * EPS  # bond states that differ by more may differ in what a difference is after
 _TRIALS = 2
 _DEPENDENT = 1e-13
-_CHANGED = 1e-9  # relative, of the forms of a reduced chain
+_CHANGED = 1e-9  # relative, of the trace and the forms of a reduced chain
 _TINY = 1e-300
 _measured: WeakKeyDictionary[Cores, float] = WeakKeyDictionary()
 
@@ -120,13 +120,16 @@ def _overlaps(cores: Cores) -> Scaled:
 
 
 def _keeps_trace(cores: Cores, fewer: Cores) -> bool:
-    """A trace may be far smaller than any form. One that is zero has no digits to keep."""
-    before, after = (algebra.trace_of_product([each]) for each in (cores, fewer))
-    change = abs(after + before * -1).log_abs()
-    if not before.mantissa or change <= (before * _CHANGED).log_abs():
+    """A trace may be far smaller than any form. One that is zero or noise need not be kept."""
+    trace = algebra.trace_of_product([cores])
+
+    def agrees(other: Cores) -> bool:
+        change = algebra.trace_of_product([other]) + trace * -1
+        return bool(change.log_abs() <= (trace * _CHANGED).log_abs())
+
+    if not trace.mantissa or agrees(fewer):
         return True
-    twin = algebra.trace_of_product([regauged(cores, np.random.default_rng(0))])
-    return bool(abs(twin + before * -1).log_abs() > (before * _CHANGED).log_abs())
+    return not agrees(regauged(cores, np.random.default_rng(0)))
 
 
 def subtraction_noise(loss: float, steps: int) -> float:

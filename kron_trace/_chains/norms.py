@@ -29,6 +29,8 @@ def has_faint_term(weights: Scaled, chains: Sequence[Cores]) -> bool:
 
     A later factor, such as a projector, may remove all the others.
     """
+    if len(chains) == 1:
+        return False
     logs = (Scaled.join([frobenius(chain) for chain in chains]) * weights).log_abs()
     return bool((logs[logs > -math.inf] < logs.max() + math.log(_FAINT_TERM)).any())
 

@@ -5,16 +5,15 @@ columns, one cache line wide, is written once and then meets the rows of the cor
 """
 
 import functools
-import importlib
 from typing import Any
 
 import numba
-import threadpoolctl
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from kron_trace._support.blas import blas_architectures
 from kron_trace._support.jit import kernel
 from kron_trace._support.types import Array
 
@@ -35,9 +34,7 @@ def strips_are_quicker() -> bool:
         return False
     if not (features.get("avx2") and features.get("fma")):
         return False
-    importlib.import_module("scipy.linalg")  # loads the BLAS that kernels call
-    chosen = {library.get("architecture") for library in threadpoolctl.threadpool_info()}
-    return not features.get("avx512f") or bool(chosen & _AVX2_KERNELS)
+    return not features.get("avx512f") or bool(blas_architectures() & _AVX2_KERNELS)
 
 
 @kernel

@@ -72,12 +72,22 @@ def _sorted(controllers: list[Any]) -> tuple[list[_Library], list[_Library]]:
 
 
 @functools.cache
-def _libraries() -> tuple[list[_Library], list[_Library]]:
+def _controllers() -> list[Any]:
     # SciPy brings a second BLAS, which must be loaded before the controller looks for it.
     import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
-    return _sorted(ThreadpoolController().select(user_api="blas").lib_controllers)
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+@functools.cache
+def _libraries() -> tuple[list[_Library], list[_Library]]:
+    return _sorted(_controllers())
+
+
+def blas_architectures() -> set[str | None]:
+    """The processors whose kernels the libraries have chosen, where they say."""
+    return {getattr(each, "architecture", None) for each in _controllers()}
 
 
 def _wish(count: int | None) -> None:

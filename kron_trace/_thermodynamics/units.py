@@ -22,16 +22,16 @@ def in_its_unit(observable: Engine) -> tuple[Engine, int]:
 
 def _sizes(operator: Engine) -> tuple[int, int]:
     """Powers of two about below and above its norm, or 0 where that is not cheaply known."""
-    sites = round(math.log2(operator.size))
+    bits = round(math.log2(operator.size))
     if operator.opaque:
         return 0, 0
     if terms := operator.terms:
         size, below, above = abs(terms.weights).sum(), 0, 0
     elif operator.mpo_bond <= _WIDEST_MPO:
-        size, below, above = frobenius(operator.mpo), sites // 2, 0
+        size, below, above = frobenius(operator.mpo), bits // 2, 0
     elif operator.dense_cost() <= QUICK:
         matrix, exponent, _ = written(operator)
-        size, below, above = Scaled.of(abs(matrix).max(), exponent), 0, sites
+        size, below, above = Scaled.of(abs(matrix).max(), exponent), 0, bits
     else:
         return 0, 0
     return (int(size.exponent) - below, int(size.exponent) + above) if size.mantissa else (0, 0)

@@ -5,7 +5,6 @@ import itertools
 import numba
 import numpy as np
 import pytest
-import threadpoolctl
 from llvmlite import binding
 
 from kron_trace._chains import kernel, strips
@@ -46,7 +45,7 @@ def test_the_sweep_against_the_dense_matrix(monkeypatch, by_strips, dtype, probe
     ],
 )
 def test_strips_serve_only_where_they_were_made_for(monkeypatch, features, blas, config, expected):
-    monkeypatch.setattr(threadpoolctl, "threadpool_info", lambda: [{"architecture": blas}])
+    monkeypatch.setattr(strips, "blas_architectures", lambda: {blas})
     monkeypatch.setattr(
         binding, "get_host_cpu_features", lambda: dict.fromkeys(features.split(), True)
     )
