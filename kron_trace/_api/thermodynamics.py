@@ -12,6 +12,7 @@ from kron_trace._api.run_options import with_run_options
 from kron_trace._chains.truncation import Limits
 from kron_trace._operators.coerce import as_engine, require_hermitian
 from kron_trace._results.unreliable import warn_if_unreliable
+from kron_trace._running.checkpoint import stored_without
 from kron_trace._running.options import Options, RunOptions
 from kron_trace._running.progress import salvaging
 from kron_trace._support.accuracy import UnreliableWarning
@@ -68,7 +69,8 @@ def thermal(
         max_bond: Caps the bond of `"gibbs"`, which otherwise rises until the tolerance is met.
     """
     run, operator = Options.checked(options), as_engine(H, dims)
-    questions = Questions.checked(operator, betas, observables, charges, sector)
+    in_units = not stored_without(run.checkpoint, "units")  # a run resumes as it was begun
+    questions = Questions.checked(operator, betas, observables, charges, sector, in_units)
     require_hermitian(operator, "A Hamiltonian")
     if questions.observables or questions.charges:
         operator = multipliable(operator, "H")

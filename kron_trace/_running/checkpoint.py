@@ -62,6 +62,13 @@ def stored_choices(path: Path) -> tuple[int | None, str | None]:
     return header["seed"], header["subject"]["settings"]["probes"]
 
 
+def stored_without(path: Path | None, setting: str) -> bool:
+    """Whether a run was begun there that lacks this setting."""
+    if path is None or not path.exists():
+        return False
+    return setting not in _read(path)[0]["subject"]["settings"]
+
+
 def stored_method(path: Path) -> str | None:
     return _read(path)[0]["subject"]["settings"].get("method") if path.exists() else None
 

@@ -48,7 +48,13 @@ class Questions:
 
     @classmethod
     def checked(
-        cls, hamiltonian: Engine, betas: Any, observables: Any, charges: Any, sector: Any
+        cls,
+        hamiltonian: Engine,
+        betas: Any,
+        observables: Any,
+        charges: Any,
+        sector: Any,
+        in_units: bool = True,
     ) -> Questions:
         """From a user's arguments. An observable that is not Hermitian becomes two that are."""
         dims = hamiltonian.dims
@@ -56,9 +62,8 @@ class Questions:
         units: dict[str, int] = {}
         for name, given in _named(observables, "observables", '{"M": operator}').items():
             role = f"The observable {name!r}"
-            observable, unit = in_its_unit(
-                multipliable(_observable(name, given, hamiltonian), role)
-            )
+            observable = multipliable(_observable(name, given, hamiltonian), role)
+            observable, unit = in_its_unit(observable) if in_units else (observable, 0)
             parts |= _hermitian_parts(name, observable)
             units |= {name: unit} if unit else {}
         named = _named(charges, "charges", '{"Sz": [0.5, -0.5]}')

@@ -1,6 +1,7 @@
 """Observables whose squares, or whose values, are beyond the range of a float."""
 
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -72,3 +73,18 @@ def test_an_overflow_behind_a_black_box_is_flagged():
         result = kt.thermal(H, 1, observables={"O": huge}, method="exact")
     assert result.log_z[0].reliable
     assert not result.observables["O"][0].reliable
+
+
+@pytest.mark.parametrize("begun_without_units", [False, True])
+def test_a_checkpoint_resumes_as_it_was_begun(begun_without_units, tmp_path):
+    chain, path = kt.models.heisenberg(8) + kt.PauliSum({"X0": 0.3}, 8), tmp_path / "run.npz"
+    pair = kt.PauliSum({"Z0 Z1": 1e147}, 8)
+    options = {"observables": {"o": pair}, "method": "lanczos", "seed": 0, "checkpoint": path}
+    if begun_without_units:
+        shutil.copy(ref.ROOT / "tests/data/checkpoint-v3-thermal-huge.npz", path)
+    else:
+        kt.thermal(chain, 1, queries=4, **options)
+    (found,) = kt.thermal(chain, 1, queries=16, **options).observables["o"]
+    state = scipy.linalg.expm(-chain.to_dense())
+    assert found.reliable
+    assert abs(found.value - np.trace(state @ pair.to_dense()) / state.trace()) <= 4 * found.stderr

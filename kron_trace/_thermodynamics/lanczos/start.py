@@ -32,6 +32,7 @@ def _subject(forecast: Forecast, deflate: int | None) -> Subject:
         return subject
     more = {
         "observables and charges": (questions.observables or questions.charges) and problem.asked,
+        "units": dict(questions.units),
         "symmetries": [list(each) for each in problem.permutations],
     }
     given = {name: value for name, value in more.items() if value}
